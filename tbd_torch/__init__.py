@@ -1,0 +1,1 @@
+"""Track-before-detect by belief propagation."""

@@ -1,0 +1,1 @@
+"""The trackers that ours is compared with."""

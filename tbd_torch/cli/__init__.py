@@ -1,0 +1,1 @@
+"""The tbd-torch command."""

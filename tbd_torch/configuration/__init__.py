@@ -1,0 +1,1 @@
+"""From overrides and model files to trackers, and back."""

@@ -1,0 +1,33 @@
+"""What bad input raises. Every message names the cause and the remedy."""
+
+
+class TbdError(Exception):
+    """Base of the errors that the command reports in one line, with exit status 2."""
+
+
+class ConfigError(TbdError, ValueError):
+    """An unknown key, or a value outside its valid range."""
+
+
+class RecordingError(TbdError, ValueError):
+    """Frames that are missing, damaged, ambiguous or of the wrong shape."""
+
+
+class TableError(TbdError, ValueError):
+    """A track or truth table that cannot be read without guessing."""
+
+
+class ModelFileError(TbdError, ValueError):
+    """A model file or checkpoint that is missing, damaged or of a newer format."""
+
+
+class OutputError(TbdError, OSError):
+    """An output that cannot be written, or that would overwrite an input."""
+
+
+class MissingExtraError(TbdError, ImportError):
+    """An optional dependency that is not installed."""
+
+
+class TbdWarning(UserWarning):
+    """An assumption that was made, or a limit that was reached."""

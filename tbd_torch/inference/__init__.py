@@ -1,0 +1,1 @@
+"""The filter and the smoother: tensors in, tensors out."""

@@ -1,0 +1,1 @@
+"""Losses, training and calibration."""

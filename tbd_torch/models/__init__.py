@@ -1,0 +1,1 @@
+"""Sensor, PSF, motion and birth: the modules that own the learnable parameters."""

@@ -1,0 +1,1 @@
+"""Readers, and the background and noise maps of real scenes."""
