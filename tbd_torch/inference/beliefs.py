@@ -1,0 +1,93 @@
+"""What the tracker believes of its potential objects, and the estimates that follow."""
+
+from typing import NamedTuple, TypeVar
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+from torch.nn.functional import logsigmoid, pad
+
+from tbd_torch.models.state import STATE_SIZE, VISIBLE_SIZE, Particles, PerObject, PerParticle
+
+Index = Int[Tensor, " objects"]
+Rows = TypeVar("Rows", bound=tuple)
+
+
+class Beliefs(NamedTuple):
+    """One row for each potential object, of all the sequences in a batch."""
+
+    particles: Particles
+    log_weights: PerParticle  # normalised: the density given that the object exists
+    logit: PerObject  # of the existence probability
+    velocity_covariance: Float[Tensor, "objects 2 2"]  # around each particle's own velocity
+    sequence: Index
+    track_id: Index
+
+    @staticmethod
+    def empty(particles: int, like: Tensor) -> "Beliefs":
+        index = like.new_zeros(0, dtype=torch.long)
+        return Beliefs(
+            like.new_zeros(0, STATE_SIZE, particles),
+            like.new_zeros(0, particles),
+            like.new_zeros(0),
+            like.new_zeros(0, 2, 2),
+            index,
+            index,
+        )
+
+
+class Estimates(NamedTuple):
+    """Existence probabilities and MMSE estimates. The state is y, x, intensity, vy, vx."""
+
+    frame: Index
+    sequence: Index
+    track_id: Index
+    existence: PerObject
+    mean: Float[Tensor, "objects state"]
+    covariance: Float[Tensor, "objects state state"]
+
+
+def select(rows: Rows, index: Index) -> Rows:
+    """The chosen rows of each tensor in a named tuple."""
+    return type(rows)(*(column.index_select(0, index) for column in rows))
+
+
+def join(first: Rows, *rest: Rows) -> Rows:
+    """The rows of several named tuples, one after the other."""
+    parts = [part for part in (first, *rest) if part[0].shape[0]] or [first]
+    if len(parts) == 1:
+        return parts[0]
+    return type(first)(*(torch.cat(columns) for columns in zip(*parts, strict=True)))
+
+
+def mass(logit: PerObject, log_weights: PerParticle) -> PerParticle:
+    """The probability that the object exists and is at each particle."""
+    # The floor keeps subnormal numbers, which are slow, out of the matrix products.
+    return (logsigmoid(logit)[:, None] + log_weights).clamp(min=-40).exp()
+
+
+def moments(
+    particles: Particles, log_weights: PerParticle
+) -> tuple[Float[Tensor, "objects state"], Float[Tensor, "objects state state"]]:
+    """The weighted mean and covariance of each cloud."""
+    weights = log_weights.exp()[:, None]
+    mean = (particles * weights).sum(-1, keepdim=True)
+    centred = particles - mean
+    return mean[..., 0], torch.bmm(centred * weights, centred.mT)
+
+
+def hidden_covariance(beliefs: Beliefs) -> Float[Tensor, "objects state state"]:
+    """The covariance that is carried in closed form, which the particles do not show."""
+    return pad(beliefs.velocity_covariance, (VISIBLE_SIZE, 0, VISIBLE_SIZE, 0))
+
+
+def estimate(beliefs: Beliefs, frame: int) -> Estimates:
+    mean, covariance = moments(beliefs.particles, beliefs.log_weights)
+    return Estimates(
+        torch.full_like(beliefs.sequence, frame),
+        beliefs.sequence,
+        beliefs.track_id,
+        beliefs.logit.sigmoid(),
+        mean,
+        covariance + hidden_covariance(beliefs),
+    )

@@ -1,0 +1,52 @@
+"""Systematic resampling, with three ways to let gradients through.
+
+Only the density given existence is resampled, so the existence logit keeps its gradient.
+"""
+
+import math
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from tbd_torch.models.state import Particles, PerParticle
+
+
+def resample(
+    particles: Particles,
+    log_weights: PerParticle,
+    method: str,
+    softness: float,
+    generator: torch.Generator,
+) -> tuple[Particles, PerParticle]:
+    """New particles and their normalised log weights.
+
+    `soft` draws from q = (1 - softness) w + softness / P, and weights a copy by its ancestor's w/q.
+    `stop` draws from w, and gives equal weights that carry the gradient of the ancestors' log w.
+    `cut` draws from w, and gives equal weights with no gradient.
+    """
+    count = particles.shape[-1]
+    proposal = log_weights.exp()
+    if method == "soft":
+        proposal = (1 - softness) * proposal + softness / count
+    ancestors = _systematic(proposal.detach(), generator)
+    copies = particles.gather(2, ancestors[:, None].expand_as(particles))
+    if method == "soft":
+        return copies, (log_weights - proposal.log()).gather(1, ancestors).log_softmax(1)
+    if method == "stop":
+        return copies, (log_weights - log_weights.detach()).gather(1, ancestors).log_softmax(1)
+    return copies, torch.full_like(log_weights, -math.log(count))
+
+
+def _systematic(
+    weights: Float[Tensor, "objects particles"], generator: torch.Generator
+) -> Int[Tensor, "objects particles"]:
+    """Ancestors in linear time: copy i descends from the number of particles used up before it."""
+    objects, count = weights.shape
+    offset = torch.rand((), generator=generator, dtype=weights.dtype, device=weights.device)
+    cumulative = weights.cumsum(1)
+    copies_so_far = (cumulative[:, :-1] * (count / cumulative[:, -1:]) + offset).long()
+    copies_so_far = copies_so_far.clamp_(0, count)
+    used_up = copies_so_far.new_zeros(objects, count + 1)
+    used_up.scatter_add_(1, copies_so_far, torch.ones_like(copies_so_far))
+    return used_up[:, :-1].cumsum(1)

@@ -1,0 +1,55 @@
+"""One frame of a batch, as the message passing sees it."""
+
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from tbd_torch.models.sensors.base import Sensor
+
+# A cell with no valid value gets so much noise that it carries no evidence.
+_MASKED_NOISE = 1e18
+# Values are clipped here, in noise standard deviations, so that sums of their squares stay finite.
+_LOUDEST = 1e8
+
+
+class Scene(NamedTuple):
+    """The cells, and the summed moments of the noise and of the objects accounted for so far.
+
+    The field is float64: each object subtracts its own message from it, and in float32 a bright
+    object's rounding error would exceed the noise that should remain.
+    """
+
+    cells: Float[Tensor, "values batch rows columns"]
+    field: Float[Tensor, "moments batch rows columns"]
+    valid: Float[Tensor, "batch rows columns"]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.cells.shape[-2], self.cells.shape[-1]
+
+
+def observe(
+    sensor: Sensor, frame: Tensor, noise_map: Float[Tensor, "#batch rows columns"] | None
+) -> Scene:
+    """The scene with no objects. `noise_map` scales the noise variance of each pixel."""
+    variance = sensor.noise_variance()
+    # A difference from itself is zero for finite values alone, and is quicker than isfinite.
+    valid = (frame - frame) == 0
+    if sensor.cell_axes:
+        valid = valid.all(-1)
+    scale: Tensor | float = 1.0
+    if noise_map is not None:
+        valid = valid & (noise_map > 0) & (noise_map < _MASKED_NOISE)
+        scale = noise_map
+    variance = variance * torch.where(valid, scale, _MASKED_NOISE).to(variance.dtype)
+    frame = torch.where(valid[..., None] if sensor.cell_axes else valid, frame, 0)
+    limit = (_LOUDEST**2 * sensor.noise_variance.start) ** ((sensor.intensity_power or 1) / 2)
+    cells = sensor.cells(frame).clamp(-limit, limit).to(variance.dtype)
+    return Scene(cells, sensor.noise(variance).double(), valid)
+
+
+def log_likelihood(sensor: Sensor, scene: Scene) -> Float[Tensor, " batch"]:
+    """The log density of each frame under the scene's field."""
+    return (sensor.log_density(scene.cells.double(), scene.field) * scene.valid).sum((1, 2))

@@ -1,0 +1,70 @@
+"""Running a kernel through `torch.compile`, or eagerly where that is not possible."""
+
+import warnings
+from collections.abc import Callable
+from functools import cache
+
+import torch
+from torch import Tensor
+
+from tbd_torch.errors import TbdWarning
+
+Kernel = Callable[..., Tensor]
+Fuse = Callable[[Kernel], Kernel]
+
+
+def eager(kernel: Kernel) -> Kernel:
+    return kernel
+
+
+class Compiler:
+    """Compiles each kernel once, for all shapes. After one failure it warns and stays eager."""
+
+    def __init__(self) -> None:
+        self.works = True
+
+    def __call__(self, kernel: Kernel) -> Kernel:
+        def run(*tensors: Tensor) -> Tensor:
+            # torch would compile again for an axis of length one.
+            if not self.works or any(1 in tensor.shape for tensor in tensors):
+                return kernel(*tensors)
+            try:
+                return _compiled(kernel)(*tensors)
+            except torch._dynamo.exc.BackendCompilerFailed as error:
+                self.works = False
+                warnings.warn(
+                    f"Compiling failed, so the tracker runs eagerly: the same answers, more "
+                    f"slowly. Install a C++ compiler, or set tracker.compile=false. "
+                    f"({str(error).splitlines()[0]})",
+                    TbdWarning,
+                    stacklevel=2,
+                )
+                return kernel(*tensors)
+
+        return run
+
+
+compiled = Compiler()
+
+
+@cache
+def _compiled(kernel: Kernel) -> Kernel:
+    from torch.fx.experimental import _config as shapes
+
+    fused = torch.compile(kernel, dynamic=True, fullgraph=True)
+
+    def run(*tensors: Tensor) -> Tensor:
+        # Axes that happen to be equally long in the first call must not be tied together.
+        tied, shapes.use_duck_shape = shapes.use_duck_shape, False
+        try:
+            return fused(*(_plain(tensor) for tensor in tensors))
+        finally:
+            shapes.use_duck_shape = tied
+
+    return run
+
+
+def _plain(tensor: Tensor) -> Tensor:
+    """The tensor without strides or a view's base, on which torch would specialise."""
+    tensor = tensor.contiguous()
+    return tensor if tensor.requires_grad else tensor.detach()

@@ -1,0 +1,99 @@
+"""What the message passing asks of a sensor.
+
+In the letter's model a cell is Gaussian, and the noise and each object add their own mean and
+covariance to it. A sensor packs these *moments* along a leading axis in any way that keeps them
+additive. The inference only adds and subtracts moments; the sensor alone interprets them.
+"""
+
+from typing import ClassVar
+
+import torch
+from jaxtyping import Float
+from torch import Tensor, nn
+
+from tbd_torch.models.fusion import Fuse
+from tbd_torch.models.parameters import Positive
+from tbd_torch.models.psf import PSF, Footprint, GaussianPSF, expand
+from tbd_torch.models.state import PerParticle
+
+Cells = Float[Tensor, "values *cells"]
+Moments = Float[Tensor, "moments *cells"]
+PerCell = Float[Tensor, "*cells"]
+WindowCells = Float[Tensor, "values objects rows columns"]
+WindowMoments = Float[Tensor, "moments objects rows columns"]
+
+
+class Sensor(nn.Module):
+    """The methods down to `to_sigmas` define a sensor. Those below follow from them."""
+
+    # Intensity scales as this power of the frames' unit: 1 for a mean, 2 for a variance.
+    intensity_power: ClassVar[int | None] = None
+    # The axes that one cell's value takes up at the end of a frame.
+    cell_axes: ClassVar[int] = 0
+
+    def __init__(self, psf: PSF | float, noise_variance: float) -> None:
+        super().__init__()
+        self.psf = psf if isinstance(psf, PSF) else GaussianPSF(psf)
+        self.noise_variance = Positive("sensor.noise_variance", noise_variance)
+
+    def cells(self, frame: Tensor) -> Cells:
+        """What the likelihood needs of each cell's value, as real numbers."""
+        raise NotImplementedError
+
+    def noise(self, variance: PerCell) -> Moments:
+        """The moments of noise with this variance."""
+        raise NotImplementedError
+
+    def added(self, spread: PerCell) -> Moments:
+        """The moments that an object adds to a cell which gets `spread` of its intensity."""
+        raise NotImplementedError
+
+    def log_density(self, cells: Cells, moments: Moments) -> PerCell:
+        raise NotImplementedError
+
+    def score_terms(self, cells: Cells, moments: Moments) -> tuple[PerCell, PerCell]:
+        """Each cell's vote for one more object, and the scale of that vote's variance."""
+        raise NotImplementedError
+
+    def to_sigmas(self, vote: PerCell) -> PerCell:
+        """A standardised vote, as the deviation that one cell alone would need to cast it."""
+        raise NotImplementedError
+
+    def mean_square(self, moments: Moments) -> Moments | float:
+        """Mean times mean, in the covariance's place: raw moments less central ones."""
+        return 0.0
+
+    def log_ratios(
+        self, cells: WindowCells, others: WindowMoments, added: Moments
+    ) -> Float[Tensor, "objects rows columns particles"]:
+        """log kappa(x, exists) - log kappa(absent), for each cell and particle."""
+        cells, others = cells[..., None], others[..., None]
+        return self.log_density(cells, others + added) - self.log_density(cells, others)
+
+    def log_likelihood(
+        self, cells: WindowCells, others: WindowMoments, footprint: Footprint, fuse: Fuse
+    ) -> PerParticle:
+        """The log ratios summed over each window."""
+        return self.log_ratios(cells, others, self.added(expand(footprint))).sum((1, 2))
+
+    def message(self, footprint: Footprint, mass: PerParticle) -> WindowMoments:
+        """The matched moments of objects whose particles exist with probabilities `mass`."""
+        return self._match(self.added(expand(footprint)), mass[:, None, None])
+
+    def extrinsic_message(
+        self,
+        cells: WindowCells,
+        others: WindowMoments,
+        footprint: Footprint,
+        log_odds: PerParticle,
+        fuse: Fuse,
+    ) -> WindowMoments:
+        """The matched moments under beta: the belief `log_odds` without each cell's own kappa."""
+        added = self.added(expand(footprint))
+        without_cell = log_odds[:, None, None] - self.log_ratios(cells, others, added)
+        with_absence = nn.functional.pad(without_cell, (0, 1))
+        return self._match(added, with_absence.softmax(-1)[..., :-1])
+
+    def _match(self, added: Moments, mass: PerCell) -> WindowMoments:
+        raw = torch.sum(mass * (added + self.mean_square(added)), -1)
+        return raw - self.mean_square(raw)

@@ -1,0 +1,91 @@
+"""A camera: real Gaussian cells, to which an object adds a mean."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from tbd_torch.errors import RecordingError
+from tbd_torch.models.fusion import Fuse
+from tbd_torch.models.parameters import checked_choice
+from tbd_torch.models.psf import PSF, Footprint, Separable
+from tbd_torch.models.sensors.base import (
+    Cells,
+    Moments,
+    PerCell,
+    Sensor,
+    WindowCells,
+    WindowMoments,
+)
+from tbd_torch.models.state import PerParticle
+
+
+class GaussianSensor(Sensor):
+    """For real frames whose background is zero. The moments are the mean and the variance."""
+
+    intensity_power = 1
+
+    def __init__(self, psf: PSF | float, noise_variance: float, polarity: str = "bright") -> None:
+        super().__init__(psf, noise_variance)
+        self.polarity = checked_choice("sensor.polarity", polarity, ("bright", "dark"))
+
+    def cells(self, frame: Tensor) -> Cells:
+        if frame.is_complex():
+            raise RecordingError("The frames are complex. Use sensor=rayleigh for I/Q data.")
+        return (frame if self.polarity == "bright" else -frame)[None]
+
+    def noise(self, variance: PerCell) -> Moments:
+        return torch.stack([torch.zeros_like(variance), variance])
+
+    def added(self, spread: PerCell) -> Moments:
+        return torch.stack([spread, torch.zeros_like(spread)])
+
+    def mean_square(self, moments: Moments) -> Moments:
+        return self.noise(moments[0].square())
+
+    def log_density(self, cells: Cells, moments: Moments) -> PerCell:
+        mean, variance = moments
+        return -((cells[0] - mean).square() / variance + (2 * math.pi * variance).log()) / 2
+
+    def score_terms(self, cells: Cells, moments: Moments) -> tuple[PerCell, PerCell]:
+        precision = moments[1].reciprocal()
+        return (cells[0] - moments[0]) * precision, precision
+
+    def to_sigmas(self, vote: PerCell) -> PerCell:
+        return vote
+
+    def log_likelihood(
+        self, cells: WindowCells, others: WindowMoments, footprint: Footprint, fuse: Fuse
+    ) -> PerParticle:
+        if not isinstance(footprint, Separable):
+            return super().log_likelihood(cells, others, footprint, fuse)
+        rows, columns = footprint
+        residual, precision = self.score_terms(cells, others)
+        match = torch.bmm(residual, columns)
+        energy = torch.bmm(precision / 2, columns.square())
+        return (rows * (match - rows * energy)).sum(1)
+
+    def message(self, footprint: Footprint, mass: PerParticle) -> WindowMoments:
+        if not isinstance(footprint, Separable):
+            return _without_negative_variance(super().message(footprint, mass))
+        rows, columns = footprint
+        weighted = rows * mass[:, None]
+        mean = torch.bmm(weighted, columns.mT)
+        raw = torch.bmm(weighted * rows, columns.square().mT)
+        return _without_negative_variance(torch.stack([mean, raw - mean.square()]))
+
+    def extrinsic_message(
+        self,
+        cells: WindowCells,
+        others: WindowMoments,
+        footprint: Footprint,
+        log_odds: PerParticle,
+        fuse: Fuse,
+    ) -> WindowMoments:
+        message = super().extrinsic_message(cells, others, footprint, log_odds, fuse)
+        return _without_negative_variance(message)
+
+
+def _without_negative_variance(message: WindowMoments) -> WindowMoments:
+    """Rounding can leave the variance of a very bright, sure object below zero."""
+    return torch.stack([message[0], message[1].clamp(min=0)])

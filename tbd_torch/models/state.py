@@ -1,0 +1,19 @@
+"""The layout of an object's state: y, x, intensity, vy, vx.
+
+What the sensor sees comes first. The leading block of a Cholesky factor then moves it alone,
+which lets the prediction integrate the velocity out.
+"""
+
+from jaxtyping import Float
+from torch import Tensor
+
+POSITION = slice(0, 2)
+INTENSITY = 2
+VELOCITY = slice(3, 5)
+VISIBLE_SIZE = 3
+STATE_SIZE = 5
+
+# The particle axis is last, so that kernels run along contiguous memory.
+Particles = Float[Tensor, "objects state particles"]
+PerParticle = Float[Tensor, "objects particles"]
+PerObject = Float[Tensor, " objects"]
