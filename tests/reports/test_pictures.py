@@ -1,0 +1,58 @@
+from xml.etree import ElementTree
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from PIL import Image, ImageColor
+
+from tbd_torch.errors import OutputError, RecordingError
+from tbd_torch.reports.pictures import draw_overview, draw_tracks
+from tbd_torch.reports.shading import TRACK_COLOURS, shrink
+
+TRACK = pd.DataFrame({"frame": [1, 0], "particle": 1, "y": [0.0, 0.2], "x": [0.3, -0.3]})
+IMAGES = {
+    "one pixel": np.ones((1, 1), dtype=np.uint8),
+    "all masked": np.full((4, 6), np.nan),
+    "extreme": np.array([[3e38, -3e38, np.inf]], dtype=np.float32),
+    "wide": np.arange(3 * 4096).reshape(3, 4096),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", IMAGES)
+def test_the_track_shows_on_any_image(tmp_path, kind):
+    track = TRACK.assign(x=TRACK.x + IMAGES[kind].shape[1] // 2)
+    draw_overview(IMAGES[kind], track, tmp_path / "a.png", truth=track.drop(columns="particle"))
+    with Image.open(tmp_path / "a.png") as picture:
+        pixels = np.asarray(picture.convert("RGB"))
+    assert (pixels == ImageColor.getrgb(TRACK_COLOURS[1])).all(axis=2).any()
+
+
+def test_x_runs_across_and_y_down_from_pixel_centres():
+    axes = Figure().add_subplot()
+    draw_tracks(axes, np.zeros((4, 6)), TRACK)
+    assert list(axes.images[0].get_extent()) == [-0.5, 5.5, 3.5, -0.5]
+    assert axes.collections[0].get_segments()[0].tolist() == [[-0.3, 0.2], [0.3, 0.0]]
+
+
+def test_a_title_stays_text(tmp_path):
+    title = r"$5 <b> & $\nope_{"
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        draw_overview(np.eye(3), TRACK[:0], tmp_path / "a.svg", title=title, truth=TRACK[:0])
+    assert {title, "no tracks"} <= set(ElementTree.parse(tmp_path / "a.svg").getroot().itertext())
+
+
+def test_shrinking_averages_the_finite_pixels_of_each_block():
+    small, block = shrink(np.array([[1, 3, np.nan, np.nan, 7], [np.nan, 5, np.inf, np.nan, 9]]), 3)
+    np.testing.assert_array_equal(small, [[3, np.nan, 8]])
+    assert block == 2
+
+
+def test_bad_input_is_refused_and_writes_nothing(tmp_path):
+    with pytest.raises(OutputError, match=r"\.png"):
+        draw_overview(np.eye(3), TRACK, tmp_path / "a.csv")
+    with pytest.raises(RecordingError, match="two-dimensional"):
+        draw_overview(np.zeros((2, 3, 4)), TRACK, tmp_path / "a.png")
+    assert not list(tmp_path.iterdir())
