@@ -46,6 +46,10 @@ class Estimates(NamedTuple):
     mean: Float[Tensor, "objects state"]
     covariance: Float[Tensor, "objects state state"]
 
+    @staticmethod
+    def empty(like: Tensor) -> "Estimates":
+        return estimate(Beliefs.empty(1, like), 0)
+
 
 def select(rows: Rows, index: Index) -> Rows:
     """The chosen rows of each tensor in a named tuple."""

@@ -124,4 +124,6 @@ def _strongest(
     ranked = score.masked_fill(~passed, -torch.inf).flatten(1)
     best = ranked.topk(min(limit, ranked.shape[1])).indices
     fits = torch.arange(best.shape[1], device=best.device) < room[:, None]
-    return torch.zeros_like(ranked, dtype=torch.bool).scatter(1, best, fits).view_as(passed) & passed
+    return (
+        torch.zeros_like(ranked, dtype=torch.bool).scatter(1, best, fits).view_as(passed) & passed
+    )

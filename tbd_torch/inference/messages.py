@@ -80,7 +80,9 @@ def pass_messages(
     )
     gain = None
     if evidence:
-        counted = [_counted_in_field(g, messages.get(i), scene, sensor) for i, g in enumerate(groups)]
+        counted = [
+            _counted_in_field(g, messages.get(i), scene, sensor) for i, g in enumerate(groups)
+        ]
         each = softplus(logit) - softplus(beliefs.logit) - torch.cat(counted)[order]
         gain = field.new_zeros(field.shape[1]).index_add(0, beliefs.sequence, each)
     updated = beliefs._replace(logit=logit.clamp(-_CERTAIN, _CERTAIN), log_weights=log_weights)
@@ -123,7 +125,9 @@ def _update(group: Windows, others: WindowMoments, sensor: Sensor, fuse: Fuse) -
     joint = group.log_weights + sensor.log_likelihood(group.cells, others, group.footprint, fuse)
     log_weights = joint.log_softmax(1)
     # The normaliser, read off the best particle: quicker than logsumexp.
-    log_ratio = joint.amax(1) - log_weights.amax(1) if not joint.requires_grad else joint.logsumexp(1)
+    log_ratio = (
+        joint.amax(1) - log_weights.amax(1) if not joint.requires_grad else joint.logsumexp(1)
+    )
     return _Posterior(group.logit + log_ratio, log_weights)
 
 

@@ -18,13 +18,14 @@ class Options:
     schedule: str = "serial"
     messages: str = "posterior"
     window_sigmas: float = 2.5
-    jitter: float = 0.7
+    jitter: float = 0.9
     integrate_velocity: bool = True
     sampling: str = "lattice"
     resampling: str = "soft"
     softness: float = 0.1
     declare_threshold: float = 0.5
     prune_threshold: float = 1e-3
+    merge_distance: float = 0.0
     drop_outside: bool = True
     max_hypotheses: int = 20_000
     compile: bool | str = "auto"
@@ -42,6 +43,7 @@ class Options:
         checked("tracker.softness", self.softness, 0, 1)
         checked("tracker.declare_threshold", self.declare_threshold, 0, 1)
         checked("tracker.prune_threshold", self.prune_threshold, 0, self.declare_threshold)
+        checked("tracker.merge_distance", self.merge_distance, 0, closed=True)
         for key in ("integrate_velocity", "drop_outside"):
             if not isinstance(getattr(self, key), bool):
                 raise ConfigError(f"tracker.{key} is {getattr(self, key)!r}. Give true or false.")

@@ -67,7 +67,9 @@ def plan_groups(
     groups = []
     for this_turn, members in _alike(turn, interacts, sizes, options.particles):
         size = sizes[members].max(0)
-        origin = np.minimum(np.maximum(first[members] - (size - sizes[members]) // 2, 0), image - size)
+        origin = np.minimum(
+            np.maximum(first[members] - (size - sizes[members]) // 2, 0), image - size
+        )
         rows, columns = size.tolist()
         calls = -(-len(members) * rows * columns * options.particles // chunk)
         step = -(-len(members) // calls)
@@ -99,7 +101,9 @@ def _overlaps(
     return pairs[(distance < radius[one] + radius[other]) & (one != other)]
 
 
-def _surest_first(pairs: Pairs, logit: Float[np.ndarray, " objects"]) -> Int[np.ndarray, " objects"]:
+def _surest_first(
+    pairs: Pairs, logit: Float[np.ndarray, " objects"]
+) -> Int[np.ndarray, " objects"]:
     """Each object's turn: after all the surer objects that it overlaps, and older among equals."""
     rank = np.argsort(np.argsort(-logit.round(1), kind="stable"))
     earlier, later = np.where(rank[pairs[:, 0]] < rank[pairs[:, 1]], pairs.T, pairs.T[::-1])

@@ -13,7 +13,14 @@ from tbd_torch.inference.resampling import resample
 from tbd_torch.inference.sampling import normals
 from tbd_torch.models.motion import Motion
 from tbd_torch.models.parameters import Scalar
-from tbd_torch.models.state import INTENSITY, STATE_SIZE, VELOCITY, VISIBLE_SIZE, Particles
+from tbd_torch.models.state import (
+    INTENSITY,
+    STATE_SIZE,
+    VELOCITY,
+    VISIBLE_SIZE,
+    Covariances,
+    Particles,
+)
 
 # The log of the share that a particle keeps where no object can be. Finite, so that a cloud with
 # no other particles can still be normalised.
@@ -37,7 +44,7 @@ def move(
     )
     matrix, noise = motion.transition(mean[:, INTENSITY], interval)
     kernel = options.jitter**2 * covariance + hidden_covariance(beliefs)
-    root = _cholesky(matrix @ kernel @ matrix.T + noise)
+    root = cholesky(matrix @ kernel @ matrix.T + noise)
     drawn = VISIBLE_SIZE if options.integrate_velocity else STATE_SIZE
     kicks = normals(drawn, particles.shape[-1], options.sampling, particles, generator)
 
@@ -78,7 +85,7 @@ def out_of_view(
     return outside | (intensity < faintest)
 
 
-def _cholesky(covariance: Tensor) -> Tensor:
+def cholesky(covariance: Covariances) -> Covariances:
     """The factor of a covariance that rounding, or a state with no noise, has left singular."""
     slack = 100 * torch.finfo(covariance.dtype).eps
     diagonal = covariance.diagonal(dim1=1, dim2=2)

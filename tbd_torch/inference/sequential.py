@@ -30,11 +30,19 @@ class State(NamedTuple):
         return self._replace(beliefs=type(self.beliefs)(*(t.detach() for t in self.beliefs)))
 
 
+class Trace(NamedTuple):
+    """What the smoother needs to know of a step."""
+
+    scene: Scene
+    predicted_logit: Float[Tensor, " objects"]  # of the objects that the previous step kept
+    interval: float
+
+
 class Step(NamedTuple):
     estimates: Estimates  # of every potential object, declared or not
     state: State
     evidence: Float[Tensor, " batch"] | None = None  # log p(frame | earlier frames)
-    scene: Scene | None = None  # for the smoother
+    trace: Trace | None = None
 
 
 class Run(NamedTuple):

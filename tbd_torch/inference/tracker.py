@@ -19,7 +19,7 @@ from tbd_torch.inference.messages import pass_messages
 from tbd_torch.inference.options import Options
 from tbd_torch.inference.prediction import move, out_of_view, survive
 from tbd_torch.inference.scene import Scene, log_likelihood, observe
-from tbd_torch.inference.sequential import SequentialTracker, State, Step
+from tbd_torch.inference.sequential import SequentialTracker, State, Step, Trace
 from tbd_torch.models.birth import Birth
 from tbd_torch.models.fusion import Fuse, compiled, eager
 from tbd_torch.models.motion import Motion
@@ -65,7 +65,9 @@ class Tracker(SequentialTracker):
         known = self.predict(known, scene.shape, interval, generator)
 
         if self.birth.follows_update:
-            first = pass_messages(known, scene, sensor, options, fuse, settle=True, evidence=evidence)
+            first = pass_messages(
+                known, scene, sensor, options, fuse, settle=True, evidence=evidence
+            )
             candidates, new = self._births(first.scene, known, state.next_id, generator)
             last = pass_messages(new, first.scene, sensor, options, fuse, evidence=evidence)
             beliefs, updates = join(first.beliefs, last.beliefs), [first, last]
@@ -91,7 +93,7 @@ class Tracker(SequentialTracker):
             log_evidence = log_evidence + sum(u.evidence for u in updates if u.evidence is not None)
         if kept.shape != beliefs.logit.shape:
             estimates = select(estimates, kept)
-        return Step(estimates, state, log_evidence, last.scene)
+        return Step(estimates, state, log_evidence, Trace(last.scene, known.logit, interval))
 
     def predict(
         self, beliefs: Beliefs, shape: tuple[int, int], interval: float, generator: torch.Generator

@@ -108,7 +108,7 @@ class PeakBirth(Birth):
         *,
         rate: float = 5e-5,
         velocity_sigma: float = 0.1,
-        intensity_spread: float = 0.3,
+        intensity_spread: float = 0.25,
         rate_map: Float[Tensor, "rows columns"] | None = None,
     ) -> None:
         super().__init__(intensity, threshold, rate, velocity_sigma, rate_map)

@@ -56,12 +56,11 @@ class PSF(nn.Module):
 class GaussianPSF(PSF):
     """The letter's PSF, with one width or with one for y and one for x."""
 
-    def __init__(self, sigma: float | Sequence[float]) -> None:
+    def __init__(self, sigma: float | Sequence[float], *, key: str = "sensor.psf_sigma") -> None:
         super().__init__()
         widths = list(sigma) if isinstance(sigma, Sequence) else [sigma]
         if len(widths) not in (1, 2):
-            raise ConfigError(f"sensor.psf_sigma is {sigma!r}. Give one width, or two as [y,x].")
-        key = "sensor.psf_sigma"
+            raise ConfigError(f"{key} is {sigma!r}. Give one width, or two as [y,x].")
         self.widths = nn.ModuleList(
             Positive(key, checked(key, width, *SIGMA_RANGE, closed=True)) for width in widths
         )
@@ -77,7 +76,7 @@ class GaussianPSF(PSF):
         rows, columns = self._factors(dy, dx, 1.0)
         return rows * columns
 
-    def footprint(self, dy: RowOffsets, dx: ColumnOffsets, intensity: PerParticle) -> Footprint:
+    def footprint(self, dy: RowOffsets, dx: ColumnOffsets, intensity: PerParticle) -> Separable:
         return Separable(*self._factors(dy, dx, intensity[:, None]))
 
     def _factors(

@@ -15,5 +15,7 @@ STATE_SIZE = 5
 
 # The particle axis is last, so that kernels run along contiguous memory.
 Particles = Float[Tensor, "objects state particles"]
+Means = Float[Tensor, "objects state"]
+Covariances = Float[Tensor, "objects state state"]
 PerParticle = Float[Tensor, "objects particles"]
 PerObject = Float[Tensor, " objects"]

@@ -1,0 +1,3 @@
+# The evaluate.* keys.
+evaluate:
+  runs: 100

@@ -1,0 +1,3 @@
+# The train.* keys.
+train:
+  steps: 100

@@ -1,0 +1,11 @@
+"""The baselines that `tracker=` can name. Any other name is a setting of our own tracker."""
+
+from collections.abc import Callable
+
+from tbd_torch.inference.options import Options
+from tbd_torch.inference.sequential import SequentialTracker
+from tbd_torch.models.birth import Birth
+from tbd_torch.models.motion import Motion
+from tbd_torch.models.sensors.base import Sensor
+
+BASELINES: dict[str, Callable[[Sensor, Motion, Birth, Options], SequentialTracker]] = {}

@@ -1,0 +1,102 @@
+"""The arguments of `tbd-torch`. Nothing heavy is imported until a command runs."""
+
+import argparse
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import TextIO
+
+from tbd_torch.errors import TbdError, TbdWarning
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = parse(sys.argv[1:] if argv is None else argv)
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            importlib.import_module(f"tbd_torch.cli.{arguments.command}").run(arguments)
+        except TbdError as error:
+            print(f"tbd-torch: error: {error}", file=sys.stderr)
+            return BAD_INPUT
+        except KeyboardInterrupt as interrupt:
+            print(f"tbd-torch: interrupted. {interrupt}".strip(), file=sys.stderr)
+            return INTERRUPTED
+    return 0
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """The arguments, in which overrides may stand before, between or after the options."""
+    parser = _parser()
+    arguments, rest = parser.parse_known_args(argv)
+    if rest and ("overrides" not in arguments or any(word.startswith("-") for word in rest)):
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    if rest:
+        arguments.overrides += rest
+    return arguments
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="tbd-torch", description="Track objects that are too faint to detect in one frame."
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose)
+
+    track = command("track", "find the tracks in a recording")
+    track.add_argument("recording", help="a file, a folder of images or a glob")
+    track.add_argument("-o", "--output", default="tracks.csv", help="default: %(default)s")
+    track.add_argument("--model", help="a model.yaml to use as it is, in place of calibrating")
+    track.add_argument("--animation", metavar="FILE", help="also draw a .gif or .mp4 with trails")
+
+    score = command("score", "compare tracks with the truth: GOSPA and F1")
+    score.add_argument("tracks")
+    score.add_argument("truth")
+    score.add_argument("--frames", type=int, help="frames to average over; default: to the last")
+    score.add_argument("--gospa-cutoff", type=float, default=1.0, help="pixels; default: 1")
+    score.add_argument("--f1-cutoff", type=float, default=3.0, help="pixels; default: 3")
+    score.add_argument("--pixel-size", type=float, help="for a TrackMate table in physical units")
+
+    simulate = command("simulate", "write frames.npy and truth.csv")
+    simulate.add_argument("-o", "--output", required=True, metavar="DIR")
+
+    train = command("train", "learn a model from simulated scenes, or from a RECORDING given first")
+    train.add_argument("-o", "--output", required=True, metavar="DIR")
+    train.add_argument("--truth", metavar="CSV", help="labels for the recording")
+    train.add_argument("--model", help="a model.yaml to start from")
+
+    evaluate = command("evaluate", "score a tracker on Monte Carlo trials")
+    evaluate.add_argument("-m", "--multirun", action="store_true", help="sweep over the overrides")
+    evaluate.add_argument("-o", "--output", metavar="DIR", help="default: a new folder in runs/")
+    evaluate.add_argument("--model", help="a model.yaml to evaluate")
+
+    gather = command("gather", "collect a sweep into one table and one figure")
+    gather.add_argument("sweep", metavar="DIR")
+
+    demo = command("demo", "simulate, train briefly, track, score and draw")
+    demo.add_argument("-o", "--output", default="runs/demo", metavar="DIR")
+
+    for takes_overrides in (track, simulate, train, evaluate, demo):
+        takes_overrides.add_argument(
+            "overrides", nargs="*", metavar="key=value", help="see docs/reference.md"
+        )
+    return parser
+
+
+def _show_warning(
+    message: Warning | str,
+    category: type[Warning],
+    filename: str,
+    lineno: int,
+    file: TextIO | None = None,
+    line: str | None = None,
+) -> None:
+    if issubclass(category, TbdWarning):
+        print(f"tbd-torch: warning: {message}", file=sys.stderr)
+    else:
+        print(warnings.formatwarning(message, category, filename, lineno), end="", file=sys.stderr)

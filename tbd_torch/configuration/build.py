@@ -1,0 +1,132 @@
+"""Building a tracker and a scenario from a config, and reading a tracker's values back."""
+
+import math
+from typing import Any
+
+import torch
+
+from tbd_torch.baselines.catalogue import BASELINES
+from tbd_torch.configuration.compose import Config, Values, with_values
+from tbd_torch.errors import ConfigError
+from tbd_torch.inference.options import Options
+from tbd_torch.inference.sequential import SequentialTracker
+from tbd_torch.inference.tracker import MAX_LAG, Tracker
+from tbd_torch.models.birth import Birth, CellBirth, PeakBirth
+from tbd_torch.models.motion import ConstantVelocity, Motion, RandomWalk
+from tbd_torch.models.parameters import Learnable, checked, checked_choice, checked_count
+from tbd_torch.models.psf import GaussianPSF
+from tbd_torch.models.sensors.base import Sensor
+from tbd_torch.models.sensors.clutter import ClutterSensor
+from tbd_torch.models.sensors.gaussian import GaussianSensor
+from tbd_torch.models.sensors.rayleigh import RayleighSensor
+from tbd_torch.recordings.recording import read_image
+from tbd_torch.simulation.scenario import Scenario
+
+
+def build_tracker(config: Config) -> SequentialTracker:
+    dtype = getattr(torch, checked_choice("dtype", config["dtype"], ("float32", "float64")))
+    device = _device(config["device"])
+    options = Options(**{key: value for key, value in config["tracker"].items() if key != "name"})
+    sensor = _sensor(config["sensor"])
+    parts = (sensor, _motion(config["motion"]), _birth(config["birth"], sensor))
+    name, lag = config["tracker"]["name"], config["smoothing"]["lag"]
+    tracker = BASELINES[name](*parts, options) if name in BASELINES else Tracker(*parts, options)
+    tracker.lag = checked_count("smoothing.lag", lag, 0, MAX_LAG)
+    if lag and not isinstance(tracker, Tracker):
+        raise ConfigError(f"tracker={name} cannot smooth. Set smoothing.lag=0.")
+    tracker.config = config
+    return tracker.to(device, dtype)
+
+
+def build_scenario(config: Config) -> Scenario:
+    return Scenario(**config["scenario"])
+
+
+def learnables(tracker: SequentialTracker) -> dict[str, list[Learnable]]:
+    """The tracker's learnable numbers under their config keys. A PSF may have two widths."""
+    found = {
+        f"{section}.{name}": [child]
+        for section in ("sensor", "motion", "birth")
+        for name, child in getattr(tracker, section).named_children()
+        if isinstance(child, Learnable)
+    }
+    if isinstance(psf := tracker.sensor.psf, GaussianPSF):
+        widths = [width for width in psf.widths if isinstance(width, Learnable)]
+        return {"sensor.psf_sigma": widths, **found}
+    return found
+
+
+def current_values(tracker: SequentialTracker) -> Values:
+    """The learnable numbers as they are now, in physical units."""
+    return {
+        key: parts[0].value if len(parts) == 1 else [part.value for part in parts]
+        for key, parts in learnables(tracker).items()
+    }
+
+
+def current_config(tracker: SequentialTracker) -> Config:
+    """The config that would build this tracker as it is now."""
+    if tracker.config is None or not isinstance(tracker.sensor.psf, GaussianPSF):
+        raise ConfigError(
+            "A model file cannot describe a tracker that was built from parts, or that has a PSF "
+            "of your own. Save its state_dict() with torch.save."
+        )
+    return with_values(tracker.config, current_values(tracker) | {"smoothing.lag": tracker.lag})
+
+
+def letter_threshold(sensor: Sensor, intensity: float) -> float:
+    """The letter's threshold, in noise standard deviations: 1.5 times that of an object's cell.
+
+    For a sensor that adds a mean, which the letter does not try, it is half the object's peak.
+    """
+    peak = intensity / (2 * math.pi * math.prod(sensor.psf.sigma().double().tolist()))
+    if isinstance(sensor, GaussianSensor):
+        return peak / 2 / math.sqrt(sensor.noise_variance.value)
+    return 1.5 * math.sqrt(peak / sensor.noise_variance.value + 1)
+
+
+def _device(name: object) -> torch.device:
+    kind, _, index = str(name).partition(":")
+    if kind not in ("cpu", "cuda") or (index and not index.isdecimal()):
+        raise ConfigError(f"device is {name!r}. Give cpu, cuda or cuda:N.")
+    if kind == "cuda" and int(index or 0) >= torch.cuda.device_count():
+        raise ConfigError(
+            f"device is {name!r}, but torch finds {torch.cuda.device_count()} CUDA devices. "
+            f"Use device=cpu, or install a CUDA build of torch on a machine with a GPU."
+        )
+    return torch.device(str(name))
+
+
+def _sensor(keys: dict[str, Any]) -> Sensor:
+    psf, noise = GaussianPSF(keys["psf_sigma"]), keys["noise_variance"]
+    if keys["name"] == "gaussian":
+        if keys["clutter_shape"] is not None:
+            raise ConfigError("sensor.clutter_shape is for sensor=rayleigh. Leave it null.")
+        return GaussianSensor(psf, noise, keys["polarity"])
+    if keys["polarity"] != "bright":
+        raise ConfigError(f"sensor.polarity={keys['polarity']} needs sensor=gaussian. Add that.")
+    if keys["clutter_shape"] is None:
+        return RayleighSensor(psf, noise)
+    return ClutterSensor(psf, noise, keys["clutter_shape"])
+
+
+def _motion(keys: dict[str, Any]) -> Motion:
+    shared = {key: keys[key] for key in ("intensity_noise", "intensity_drift", "survival")}
+    if keys["name"] == "constant_velocity":
+        return ConstantVelocity(keys["noise"], position_noise=keys["position_noise"], **shared)
+    if keys["position_noise"]:
+        raise ConfigError("A random walk's steps are motion.noise. Set motion.position_noise=0.")
+    return RandomWalk(keys["noise"], **shared)
+
+
+def _birth(keys: dict[str, Any], sensor: Sensor) -> Birth:
+    intensity, threshold = checked("birth.intensity", keys["intensity"], 0), keys["threshold"]
+    if threshold is None:
+        threshold = letter_threshold(sensor, intensity)
+    rate_map = None
+    if keys["rate_map"] is not None:
+        rate_map = torch.from_numpy(read_image(keys["rate_map"], None, option="birth.rate_map"))
+    shared = {"rate": keys["rate"], "velocity_sigma": keys["velocity_sigma"], "rate_map": rate_map}
+    if checked_choice("birth.search", keys["search"], ("peaks", "cells")) == "cells":
+        return CellBirth(intensity, threshold, **shared)
+    return PeakBirth(intensity, threshold, intensity_spread=keys["intensity_spread"], **shared)

@@ -1,0 +1,101 @@
+"""model.yaml: a tracker's config in physical units. It is read as plain data, and never run."""
+
+import re
+from pathlib import Path
+
+import yaml
+
+from tbd_torch.configuration.build import build_tracker
+from tbd_torch.configuration.compose import (
+    Config,
+    Values,
+    flatten,
+    known_keys,
+    load_config,
+    suggestion,
+    with_values,
+)
+from tbd_torch.errors import ConfigError, ModelFileError
+from tbd_torch.outputs import PathLike, atomic
+
+FORMAT_VERSION = 1
+_SECTIONS = ("tracker", "sensor", "motion", "birth", "smoothing", "recording")
+# These belong to one recording or one machine, not to a model.
+_NOT_STORED = {"tracker.compile"} | {
+    f"recording.{key}" for key in ("dataset", "axes", "channel", "start", "stop", "mask", "times")
+}
+_MAX_BYTES = 2**16
+# YAML 1.1 reads 1e-3, with no point, as text.
+_EXPONENT = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+")
+
+
+def model_values(config: Config) -> Values:
+    """The part of a config that a model file holds."""
+    return {key: value for key, value in flatten(config) if _is_stored(key)}
+
+
+def write_model(config: Config, path: PathLike) -> None:
+    content = with_values({}, model_values(config))
+    # The version comes last, so that a file that was cut short is never taken for a whole one.
+    text = yaml.safe_dump({**content, "format_version": FORMAT_VERSION}, sort_keys=False)
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def read_model(path: PathLike) -> Values:
+    """The checked values of a model file, for `load_config`."""
+    path = Path(path)
+    values = dict(flatten(_parse(path)))
+    version = values.pop("format_version", None)
+    if type(version) is not int or version < 1:
+        raise _damaged(path, "it has no valid format_version")
+    if version > FORMAT_VERSION:
+        raise ModelFileError(
+            f"{path} has format {version}, and this tbd_torch reads up to {FORMAT_VERSION}. "
+            f"Upgrade tbd_torch."
+        )
+    known = {key for key in known_keys() if _is_stored(key)}
+    for key, value in values.items():
+        if key not in known:
+            raise ModelFileError(f"{path} has the unknown key {key!r}. {suggestion(key, known)}")
+        values[key] = [_number(v) for v in value] if isinstance(value, list) else _number(value)
+    try:
+        build_tracker(load_config(model=values))
+    except ConfigError as error:
+        raise ModelFileError(f"In the model file {path}: {error}") from error
+    return values
+
+
+def _is_stored(key: str) -> bool:
+    return key.partition(".")[0] in _SECTIONS and key not in _NOT_STORED
+
+
+def _parse(path: Path) -> Config:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise ModelFileError(
+            f"Cannot read the model file {path}: {error.strerror}. Give the path of a model.yaml."
+        ) from error
+    if len(data) > _MAX_BYTES:
+        raise _damaged(path, "it is far too large")
+    try:
+        if any(isinstance(token, yaml.AliasToken) for token in yaml.scan(data)):
+            raise _damaged(path, "it uses YAML aliases")
+        content = yaml.safe_load(data)
+    except (yaml.YAMLError, RecursionError) as error:
+        raise _damaged(path, "it is not plain YAML") from error
+    if not isinstance(content, dict):
+        raise _damaged(path, "it holds no keys")
+    return content
+
+
+def _number(value: object) -> object:
+    return float(value) if isinstance(value, str) and _EXPONENT.fullmatch(value) else value
+
+
+def _damaged(path: Path, reason: str) -> ModelFileError:
+    return ModelFileError(
+        f"{path} is damaged or no model file: {reason}. Give a model.yaml that train or track wrote."
+    )

@@ -1,0 +1,57 @@
+"""Running a tracker over a stream of frames, for its results alone."""
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from tbd_torch.inference.beliefs import Estimates, join
+from tbd_torch.inference.sequential import SequentialTracker, State
+from tbd_torch.inference.smoothing import Smoother
+from tbd_torch.inference.tracker import Tracker
+
+
+class Stream:
+    """A live run: `push` each frame, then `finish`.
+
+    Both return the estimates that have become final, which with smoothing are `lag` frames old.
+    There are no gradients, and the birth gate is hard whatever the tracker's mode.
+    """
+
+    def __init__(self, tracker: SequentialTracker, seed: int = 0) -> None:
+        self.tracker = tracker
+        self.state: State | None = None
+        self._generator = torch.Generator(tracker.like.device).manual_seed(seed)
+        self._smoother = None
+        if tracker.lag and isinstance(tracker, Tracker):
+            # With numbers of its own, smoothing does not change what the filter finds.
+            own = torch.Generator(tracker.like.device).manual_seed(seed + 1)
+            self._smoother = Smoother(tracker, own)
+
+    @torch.inference_mode()
+    def push(
+        self,
+        frame: Tensor,
+        noise_map: Float[Tensor, "*#batch rows columns"] | None = None,
+        interval: float = 1.0,
+    ) -> Estimates:
+        training, self.tracker.training = self.tracker.training, False
+        try:
+            step = self.tracker.step(
+                frame, self.state, generator=self._generator, noise_map=noise_map, interval=interval
+            )
+        finally:
+            self.tracker.training = training
+        self.state = step.state
+        return self._smoother.push(step) if self._smoother else step.estimates
+
+    @torch.inference_mode()
+    def finish(self) -> Estimates:
+        if self._smoother and self._smoother.last:
+            return self._smoother.finish()
+        return Estimates.empty(self.tracker.like)
+
+
+def run_batch(tracker: SequentialTracker, frames: Tensor, seed: int) -> Estimates:
+    """The final estimates, declared or not, for frames (batch, time, row, column)."""
+    stream = Stream(tracker, seed)
+    return join(*(stream.push(frame) for frame in frames.unbind(1)), stream.finish())

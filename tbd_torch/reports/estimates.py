@@ -1,0 +1,45 @@
+"""From a tracker's estimates to track tables."""
+
+import numpy as np
+import pandas as pd
+import torch
+from jaxtyping import Float
+
+from tbd_torch.inference.beliefs import Estimates
+from tbd_torch.models.state import INTENSITY, POSITION, VELOCITY
+from tbd_torch.reports.table import make_table
+
+Rows = Float[np.ndarray, "rows 10"]
+
+
+def declared_rows(estimates: Estimates, threshold: float) -> Rows:
+    """The table's columns for the objects whose existence exceeds `threshold`."""
+    mean, variance = estimates.mean, estimates.covariance.diagonal(dim1=1, dim2=2)
+    columns = (
+        estimates.frame[:, None].double(),
+        estimates.track_id[:, None],
+        mean[:, POSITION],
+        mean[:, VELOCITY],
+        mean[:, INTENSITY, None],
+        estimates.existence[:, None],
+        variance[:, POSITION].sqrt(),
+    )
+    return torch.cat(columns, 1).detach().cpu().numpy()[_declared(estimates, threshold)]
+
+
+def renumbered_table(rows: Rows) -> pd.DataFrame:
+    """The table of `rows`, with tracks numbered from 0 in the order in which they appear."""
+    table = make_table(rows)
+    table["particle"] = pd.factorize(table["particle"])[0]
+    return table.sort_values(["frame", "particle"], ignore_index=True)
+
+
+def to_tables(estimates: Estimates, batch: int, threshold: float = 0.5) -> list[pd.DataFrame]:
+    """One track table for each of the `batch` sequences of a run."""
+    rows = declared_rows(estimates, threshold)
+    sequence = estimates.sequence.cpu().numpy()[_declared(estimates, threshold)]
+    return [renumbered_table(rows[sequence == index]) for index in range(batch)]
+
+
+def _declared(estimates: Estimates, threshold: float) -> np.ndarray:
+    return estimates.existence.detach().cpu().numpy() > threshold

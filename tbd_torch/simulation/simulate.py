@@ -1,0 +1,129 @@
+"""Drawing the objects' paths, and rendering them into frames."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import torch
+from jaxtyping import Bool, Float
+from scipy.special import gammaincinv
+from torch import Tensor
+
+from tbd_torch.models.psf import GaussianPSF
+from tbd_torch.models.state import INTENSITY, POSITION, STATE_SIZE, VELOCITY
+from tbd_torch.simulation.scenario import Scenario
+
+Paths = Float[Tensor, "time objects state"]
+Presence = Bool[Tensor, "time objects"]
+
+# The letter's five lives, from the first frame to the one after the last, as shares of 50 frames.
+_LETTER_LIVES = ((0, 30), (4, 35), (9, 40), (14, 45), (19, 50))
+
+
+class Simulation(NamedTuple):
+    frames: Tensor  # (time, row, column): complex64 for the Rayleigh sensor, else float32
+    truth: pd.DataFrame  # frame, particle, y, x, vy, vx, intensity
+
+
+@torch.no_grad()
+def simulate(scenario: Scenario | None = None, seed: int = 0) -> Simulation:
+    """One scene, on the CPU. The default scenario is the letter's."""
+    scenario = scenario or Scenario()
+    with torch.device("cpu"):
+        generator = torch.Generator().manual_seed(seed)
+        paths, present = _paths(scenario, generator)
+        frames = _render(scenario, paths, present, generator)
+    frame, particle = present.nonzero().T.numpy()
+    y, x, intensity, vy, vx = paths[present].T.numpy()
+    columns = {"frame": frame, "particle": particle, "y": y, "x": x, "vy": vy, "vx": vx}
+    return Simulation(frames, pd.DataFrame({**columns, "intensity": intensity}))
+
+
+def _paths(scenario: Scenario, generator: torch.Generator) -> tuple[Paths, Presence]:
+    count, frames = scenario.objects, scenario.frames
+    size = torch.tensor([scenario.rows, scenario.columns], dtype=torch.float64)
+    margin = (size / 4).clamp(max=8)
+    start = torch.zeros(count, STATE_SIZE, dtype=torch.float64)
+    place = torch.rand(count, 2, generator=generator, dtype=torch.float64)
+    start[:, POSITION] = margin - 0.5 + place * (size - 2 * margin)
+    start[:, VELOCITY] = scenario.velocity_sigma * torch.randn(count, 2, generator=generator)
+    start[:, INTENSITY] = scenario.intensity
+
+    lives = torch.tensor(_LETTER_LIVES)[torch.arange(count) % len(_LETTER_LIVES)]
+    first, stop = (lives * frames // 50).T
+    if scenario.layout != "letter":
+        first, stop = torch.zeros_like(first), torch.full_like(stop, frames)
+    # The frame in which each object has the state `start`.
+    anchor = first
+    if scenario.layout == "crossing":
+        anchor = torch.full_like(first, frames // 2)
+        turn = torch.rand((), generator=generator) + torch.arange(count) / max(count, 3)
+        heading = torch.stack([(2 * math.pi * turn).sin(), (2 * math.pi * turn).cos()], 1)
+        start[:, POSITION] = size / 2 - 1 + place
+        start[:, VELOCITY] = heading * size.min() / 2 / frames
+
+    paths = _wander(scenario, generator)
+    time = torch.arange(frames)[:, None]
+    offset = start - paths[anchor, torch.arange(count)]
+    paths += offset
+    if scenario.motion == "constant_velocity":
+        paths[..., POSITION] += (time - anchor)[..., None] * offset[:, VELOCITY]
+    else:
+        paths[..., VELOCITY] = 0
+    paths[..., INTENSITY].abs_()
+
+    outside = ((paths[..., POSITION] < -0.5) | (paths[..., POSITION] > size - 0.5)).any(-1)
+    has_left = (outside & (time >= anchor)).cumsum(0) > 0
+    yet_to_come = (outside & (time < anchor)).flip(0).cumsum(0).flip(0) > 0
+    return paths, (time >= first) & (time < stop) & ~has_left & ~yet_to_come
+
+
+def _wander(scenario: Scenario, generator: torch.Generator) -> Paths:
+    """Paths driven by the process noise alone. Motion is linear, so any start can be added."""
+    shape = (scenario.frames, scenario.objects, STATE_SIZE)
+    kicks = torch.randn(shape, generator=generator, dtype=torch.float64)
+    scale = math.sqrt(scenario.motion_noise)
+    steps, acceleration = scale * kicks[..., POSITION], scale * kicks[..., VELOCITY]
+    velocity = acceleration.cumsum(0)
+    if scenario.motion == "constant_velocity":
+        # The mean of the velocities at both ends of a frame, and the bridge between them.
+        steps = velocity - acceleration / 2 + steps / math.sqrt(12)
+    intensity = math.sqrt(scenario.intensity_noise) * kicks[..., INTENSITY, None].cumsum(0)
+    return torch.cat([steps.cumsum(0), intensity, velocity], -1)
+
+
+def _render(
+    scenario: Scenario, paths: Paths, present: Presence, generator: torch.Generator
+) -> Tensor:
+    is_complex = scenario.sensor == "rayleigh"
+    shape = (scenario.frames, scenario.rows, scenario.columns)
+    frames = torch.randn(
+        shape, generator=generator, dtype=torch.cfloat if is_complex else torch.float
+    )
+    psf = GaussianPSF(scenario.psf_sigma)
+    rows, columns = torch.arange(scenario.rows)[:, None], torch.arange(scenario.columns)[:, None]
+    block = max(1, 2**20 // (max(shape[1:]) * max(scenario.objects, *shape[1:])))
+    for noise, states, alive in zip(
+        *(t.split(block) for t in (frames, paths, present)), strict=True
+    ):
+        # Frames take the place of a footprint's objects, and objects that of its particles.
+        y, x, intensity = states.float().unbind(-1)[:3]
+        down, across = psf.footprint(rows - y[:, None], columns - x[:, None], intensity * alive)
+        spread = down @ across.mT
+        variance = scenario.noise_variance * _texture(scenario.clutter_shape, spread, generator)
+        if is_complex:
+            # torch's complex normal has variance 1/2 in each component.
+            noise *= (2 * (variance + spread)).sqrt()
+        else:
+            noise *= variance**0.5
+            noise += spread if scenario.polarity == "bright" else -spread
+    return frames
+
+
+def _texture(shape: float | None, like: Tensor, generator: torch.Generator) -> Tensor | float:
+    """A Gamma factor of mean one for each cell's noise variance."""
+    if shape is None:
+        return 1.0
+    shares = torch.rand(like.shape, generator=generator, dtype=torch.float64).numpy()
+    return torch.from_numpy((gammaincinv(shape, shares) / shape).astype(np.float32))
