@@ -1,0 +1,1 @@
+"""The experiments behind docs/results. Run one as `python -m experiments.NAME`."""
