@@ -45,6 +45,7 @@ birth:
   search: peaks
   intensity: ${scenario.intensity}
   intensity_spread: 0.25
+  faintest: 0.4
   threshold: 3.3
   rate: 5.0e-5
   rate_map: null
@@ -64,6 +65,7 @@ recording:
   values: linear
   background: none
   noise_map: none
+  mismatch: 0.0
 
 scenario:
   sensor: ${sensor.name}

@@ -1,12 +1,20 @@
 """Building a tracker and a scenario from a config, and reading a tracker's values back."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 
 from tbd_torch.baselines.catalogue import BASELINES
-from tbd_torch.configuration.compose import Config, Values, with_values
+from tbd_torch.configuration.compose import (
+    Config,
+    Values,
+    flatten,
+    load_config,
+    overridden_keys,
+    with_values,
+)
 from tbd_torch.errors import ConfigError
 from tbd_torch.inference.options import Options
 from tbd_torch.inference.sequential import SequentialTracker
@@ -74,6 +82,32 @@ def current_config(tracker: SequentialTracker) -> Config:
     return with_values(tracker.config, current_values(tracker) | {"smoothing.lag": tracker.lag})
 
 
+def config_around(tracker: SequentialTracker, overrides: Sequence[str]) -> Config:
+    """The config that prepares a recording for a tracker that exists already."""
+    for key in sorted(overridden_keys(overrides)):
+        if key != "seed" and not key.startswith("recording."):
+            raise ConfigError(
+                f"{key} cannot change a tracker that is already built. Give it to make_tracker, "
+                f"load_tracker or calibrate."
+            )
+    sensor = tracker.sensor
+    if sensor.cell_axes:
+        raise ConfigError("A recording has one value in a cell. Feed this tracker with Stream.")
+    kept = ("values", "background", "noise_map", "mismatch")
+    values = {
+        key: value
+        for key, value in flatten(tracker.config or {})
+        if key == "seed" or key.removeprefix("recording.") in kept
+    }
+    values |= {
+        "sensor.name": "rayleigh" if sensor.intensity_power == 2 else "gaussian",
+        "sensor.polarity": getattr(sensor, "polarity", "bright"),
+        "sensor.psf_sigma": sensor.psf.sigma().tolist(),
+        "sensor.noise_variance": sensor.noise_variance.value,
+    }
+    return load_config(overrides, values)
+
+
 def letter_threshold(sensor: Sensor, intensity: float) -> float:
     """The letter's threshold, in noise standard deviations: 1.5 times that of an object's cell.
 
@@ -129,4 +163,5 @@ def _birth(keys: dict[str, Any], sensor: Sensor) -> Birth:
     shared = {"rate": keys["rate"], "velocity_sigma": keys["velocity_sigma"], "rate_map": rate_map}
     if checked_choice("birth.search", keys["search"], ("peaks", "cells")) == "cells":
         return CellBirth(intensity, threshold, **shared)
-    return PeakBirth(intensity, threshold, intensity_spread=keys["intensity_spread"], **shared)
+    brightness = {key: keys[key] for key in ("intensity_spread", "faintest")}
+    return PeakBirth(intensity, threshold, **brightness, **shared)

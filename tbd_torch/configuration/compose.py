@@ -2,7 +2,6 @@
 
 import difflib
 from collections.abc import Iterator, Mapping, Sequence
-from copy import deepcopy
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -24,15 +23,16 @@ Values = dict[str, Any]
 
 # The config groups, and the option that each has by default.
 GROUPS = {"tracker": "default", "sensor": "rayleigh", "motion": "constant_velocity"}
-# Hydra's grammar rejects much that a path may hold, so these values bypass it.
-_TEXT_KEYS = (
+# The keys that may name a file.
+PATH_KEYS = (
     "birth.rate_map",
     "recording.background",
-    "recording.dataset",
     "recording.mask",
     "recording.noise_map",
     "recording.times",
 )
+# Hydra's grammar rejects much that a path may hold, so these values bypass it.
+_TEXT_KEYS = (*PATH_KEYS, "recording.dataset")
 
 
 def config_dir() -> Path:
@@ -76,7 +76,7 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 def with_values(config: Config, values: Values) -> Config:
     """A copy of `config` with the dotted keys set."""
-    config = deepcopy(config)
+    config = {key: dict(node) if isinstance(node, dict) else node for key, node in config.items()}
     for key, value in values.items():
         *sections, name = key.split(".")
         node = config

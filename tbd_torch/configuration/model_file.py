@@ -1,5 +1,6 @@
 """model.yaml: a tracker's config in physical units. It is read as plain data, and never run."""
 
+import os
 import re
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import yaml
 
 from tbd_torch.configuration.build import build_tracker
 from tbd_torch.configuration.compose import (
+    PATH_KEYS,
     Config,
     Values,
     flatten,
@@ -35,7 +37,10 @@ def model_values(config: Config) -> Values:
 
 
 def write_model(config: Config, path: PathLike) -> None:
-    content = with_values({}, model_values(config))
+    values = model_values(config)
+    for key in set(PATH_KEYS) & set(values):
+        values[key] = _lasting_path(key, values[key])
+    content = with_values({}, values)
     # The version comes last, so that a file that was cut short is never taken for a whole one.
     text = yaml.safe_dump({**content, "format_version": FORMAT_VERSION}, sort_keys=False)
     with atomic(path) as scratch:
@@ -64,6 +69,18 @@ def read_model(path: PathLike) -> Values:
     except ConfigError as error:
         raise ModelFileError(f"In the model file {path}: {error}") from error
     return values
+
+
+def _lasting_path(key: str, value: object) -> str | None:
+    """A path that holds from any working directory. A plain word is a mode, not a path."""
+    if value is None or (isinstance(value, str) and value.isalpha()):
+        return value
+    if not isinstance(value, str | os.PathLike):
+        raise ConfigError(
+            f"A model file cannot hold the array given for {key}. Save it as .npy, and give "
+            f"that path."
+        )
+    return str(Path(value).expanduser().absolute())
 
 
 def _is_stored(key: str) -> bool:

@@ -101,7 +101,7 @@ class Tracker(SequentialTracker):
         beliefs = move(beliefs, self.motion, interval, self.options, generator)
         gone = None
         if self.options.drop_outside:
-            gone = out_of_view(beliefs.particles, shape, self.birth.faintest())
+            gone = out_of_view(beliefs.particles, shape, self.birth.least_intensity())
         return survive(beliefs, self.motion, interval, gone)
 
     def keep(self, estimates: Estimates) -> Bool[Tensor, " objects"]:

@@ -62,7 +62,7 @@ class Birth(nn.Module):
     def intensity_quantile(self, share: Uniforms) -> Uniforms:
         raise NotImplementedError
 
-    def faintest(self) -> Scalar | float:
+    def least_intensity(self) -> Scalar | float:
         """The intensity below which an object counts as gone."""
         return 0.0
 
@@ -96,7 +96,8 @@ class CellBirth(Birth):
 class PeakBirth(Birth):
     """One birth for each peak of a matched filter, so that neighbours never compete for a spot.
 
-    The log of the intensity is normal, with standard deviation `intensity_spread`.
+    The log of the intensity is normal, with standard deviation `intensity_spread`. An object
+    that fades below `faintest` times the typical intensity counts as gone.
     """
 
     follows_update = True
@@ -109,10 +110,12 @@ class PeakBirth(Birth):
         rate: float = 5e-5,
         velocity_sigma: float = 0.1,
         intensity_spread: float = 0.25,
+        faintest: float = 0.4,
         rate_map: Float[Tensor, "rows columns"] | None = None,
     ) -> None:
         super().__init__(intensity, threshold, rate, velocity_sigma, rate_map)
         self.intensity_spread = Positive("birth.intensity_spread", intensity_spread)
+        self.faintest = checked("birth.faintest", faintest, 0, 1, closed=True)
 
     def score(self, sensor: Sensor, cells: Images, field: Images) -> Image:
         terms = torch.stack(sensor.score_terms(cells, field))
@@ -132,9 +135,9 @@ class PeakBirth(Birth):
     def intensity_quantile(self, share: Uniforms) -> Uniforms:
         return self.intensity() * (self.intensity_spread() * torch.special.ndtri(share)).exp()
 
-    def faintest(self) -> Scalar:
+    def least_intensity(self) -> Scalar:
         # Without a floor a track can fade to nothing, which no frame refutes.
-        return self.intensity() * (-3 * self.intensity_spread()).exp()
+        return self.intensity() * self.faintest
 
 
 def _standardised(sensor: Sensor, vote: Image, variance: Image) -> Image:

@@ -5,9 +5,9 @@ import pandas as pd
 import torch
 from jaxtyping import Float
 
-from tbd_torch.inference.beliefs import Estimates
+from tbd_torch.inference.beliefs import Estimates, join
 from tbd_torch.models.state import INTENSITY, POSITION, VELOCITY
-from tbd_torch.reports.table import make_table
+from tbd_torch.reports.table import COLUMNS, make_table
 
 Rows = Float[np.ndarray, "rows 10"]
 
@@ -43,3 +43,29 @@ def to_tables(estimates: Estimates, batch: int, threshold: float = 0.5) -> list[
 
 def _declared(estimates: Estimates, threshold: float) -> np.ndarray:
     return estimates.existence.detach().cpu().numpy() > threshold
+
+
+class RowBuffer:
+    """Collects the declared rows of a long run, holding little more than the rows themselves."""
+
+    def __init__(self, threshold: float) -> None:
+        self._threshold = threshold
+        self._pending: list[Estimates] = []
+        self._pending_rows = 0
+        self._rows = [np.empty((0, len(COLUMNS)))]
+
+    def add(self, estimates: Estimates) -> None:
+        self._pending.append(estimates)
+        self._pending_rows += estimates.frame.shape[0] + 64
+        if self._pending_rows > 16_384:
+            self._flush()
+
+    def table(self) -> pd.DataFrame:
+        self._flush()
+        return renumbered_table(np.concatenate(self._rows))
+
+    def _flush(self) -> None:
+        if self._pending:
+            rows = declared_rows(join(*self._pending), self._threshold)
+            self._pending, self._pending_rows = [], 0
+            self._rows.append(rows)

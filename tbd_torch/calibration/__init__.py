@@ -1,0 +1,1 @@
+"""Finding the parameters of a model from a recording alone."""

@@ -1,0 +1,61 @@
+"""A trial run with broad priors, and what its tracks say about the objects."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import torch
+
+from tbd_torch.calibration.clips import Clips, Places
+from tbd_torch.configuration.compose import Values
+from tbd_torch.inference.sequential import SequentialTracker
+
+# In nats. If the noise is as modelled, it reaches this evidence with a chance of e^-15 at most.
+_CONVINCING = 15.0
+_LASTING_FRAMES = 6
+
+
+class Survey(NamedTuple):
+    values: Values
+    places: Places  # of the lasting tracks
+    faintest: float  # intensity
+    objects: float  # in a frame of a clip
+
+
+@torch.no_grad()
+def survey(tracker: SequentialTracker, clips: Clips, generator: torch.Generator) -> Survey | None:
+    """None if the clips hold nothing but noise."""
+    run = clips.run(tracker, generator)
+    assert run.evidence is not None
+    estimates, length = run.estimates, clips.frames.shape[1]
+    rows = pd.DataFrame(estimates.mean.cpu().numpy(), columns=["y", "x", "intensity", "vy", "vx"])
+    rows = rows.assign(
+        clip=estimates.sequence.cpu().numpy(),
+        frame=estimates.frame.cpu().numpy(),
+        track=estimates.track_id.cpu().numpy(),
+    )[estimates.existence.cpu().numpy() > 0.9]
+    lasting = min(_LASTING_FRAMES, (length + 1) // 2)
+    rows = rows[rows.groupby(["clip", "track"])["frame"].transform("size") >= lasting]
+    evidence = run.evidence.sum(1)
+    if rows.empty or max(evidence.max(), evidence.sum()) < _CONVINCING:
+        return None
+
+    tracks = rows.groupby(["clip", "track"])
+    settled = rows[tracks.cumcount() >= lasting // 2]
+    log_intensity = np.log(settled["intensity"].to_numpy(float))
+    low, typical, high = np.quantile(log_intensity, [0.03, 0.5, 0.99])
+    spread = max(0.2, log_intensity.std(), (typical - low) / 2.5, (high - typical) / 2.5)
+    late = (tracks["frame"].min() >= length // 3).sum()
+    ended = (tracks["frame"].max() < length - 1).sum()
+    values = {
+        "birth.intensity": math.exp(typical),
+        "birth.intensity_spread": float(spread),
+        "birth.rate": float(np.clip((late + 1) / (clips.frames.size * 2 / 3), 3e-6, 1e-4)),
+        "birth.velocity_sigma": max(
+            0.05, math.sqrt(np.square(settled[["vy", "vx"]]).mean(axis=None))
+        ),
+        "motion.survival": float(np.clip(1 - (ended + 1) / (len(rows) + 50), 0.97, 0.995)),
+    }
+    places = rows[["clip", "frame", "y", "x"]].round().to_numpy(int)
+    return Survey(values, places, math.exp(low), len(rows) / (len(clips.frames) * length))
