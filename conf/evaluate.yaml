@@ -1,3 +1,9 @@
-# The evaluate.* keys.
+# The evaluate.* keys. docs/sweeps.md explains them.
 evaluate:
   runs: 100
+  batch: 50
+  gospa_cutoff: 1.0
+  linking:  # for tracker=trackpy
+    search_range: 2.0
+    memory: 2
+    confirm: 2.0

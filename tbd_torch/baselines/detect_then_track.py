@@ -1,0 +1,149 @@
+"""Detect-then-track: thresholded peaks, linked by trackpy and followed by Kalman filters."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+from torch.nn.functional import pad
+
+from tbd_torch.baselines.gaussians import Gaussians, born_at, in_view, moved
+from tbd_torch.baselines.neighbours import Positions, stacked
+from tbd_torch.extras import require
+from tbd_torch.inference.beliefs import Estimates, Index, join, select
+from tbd_torch.inference.births import find_candidates
+from tbd_torch.inference.options import Options
+from tbd_torch.inference.scene import Scene, observe
+from tbd_torch.inference.sequential import SequentialTracker, State, Step
+from tbd_torch.models.birth import Birth
+from tbd_torch.models.motion import Motion
+from tbd_torch.models.parameters import checked, checked_count
+from tbd_torch.models.sensors.base import Sensor
+from tbd_torch.models.state import POSITION, Covariances, Means, PerObject
+
+# Speckle moves a peak however bright it is: by this variance, as a share of the PSF's.
+_SPECKLE = 0.2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Linking:
+    """The `evaluate.linking.*` keys, which docs/sweeps.md explains."""
+
+    search_range: float = 2.0
+    memory: int = 2
+    confirm: float = 2.0
+
+    def __post_init__(self) -> None:
+        checked("evaluate.linking.search_range", self.search_range, 0)
+        checked_count("evaluate.linking.memory", self.memory, 0, 1000)
+        checked("evaluate.linking.confirm", self.confirm, 0, closed=True)
+
+
+class _Detections(NamedTuple):
+    sequence: Index
+    position: Positions
+    variance: Positions
+    excess: PerObject  # over the threshold, in noise standard deviations
+
+
+class _Tracks(NamedTuple):
+    excess: PerObject  # summed over the track's detections
+    misses: Index  # in a row
+    mean: Means
+    covariance: Covariances
+    sequence: Index
+    track_id: Index
+
+
+class DetectThenTrack(SequentialTracker):
+    """Causal, like the trackers it is compared with. Existence is 1, and intensity is the prior's."""
+
+    def __init__(self, sensor: Sensor, motion: Motion, birth: Birth, options: Options) -> None:
+        super().__init__(sensor, motion, birth, options.declare_threshold)
+        require("trackpy", "peer", "tracker=trackpy")
+        self.options, self.linking = options, Linking()
+
+    @torch.no_grad()
+    def advance(
+        self,
+        frame: Tensor,
+        state: State,
+        generator: torch.Generator,
+        noise_map: Float[Tensor, "#batch rows columns"] | None,
+        interval: float,
+        evidence: bool,
+    ) -> Step:
+        scene = observe(self.sensor, frame, noise_map)
+        found, parts = self._detect(scene), []
+        if state.beliefs is not None:
+            predicted = moved(Gaussians(*state.beliefs[2:]), self.motion, interval)
+            known, found = self._continued(_Tracks(*state.beliefs[:2], *predicted), found)
+            parts.append(known)
+        new = born_at(found.position, found.variance, found.sequence, self.birth, state.next_id)
+        tracks = join(*parts, _Tracks(found.excess, torch.zeros_like(found.sequence), *new))
+
+        confirmed = tracks.excess >= self.linking.confirm
+        patience = torch.where(confirmed, self.linking.memory, min(self.linking.memory, 1))
+        alive = (tracks.misses <= patience) & in_view(tracks.mean, scene.shape)
+        shown = select(tracks, (alive & confirmed).nonzero()[:, 0])
+        beliefs = (torch.ones_like(shown.excess), shown.mean, shown.covariance)
+        estimates = Estimates(
+            torch.full_like(shown.sequence, state.frame),
+            shown.sequence,
+            shown.track_id,
+            *(part.to(self.like.dtype) for part in beliefs),
+        )
+        state = state._replace(
+            beliefs=select(tracks, alive.nonzero()[:, 0]),
+            frame=state.frame + 1,
+            next_id=state.next_id + len(new.mean),
+        )
+        return Step(estimates, state)
+
+    def _detect(self, scene: Scene) -> _Detections:
+        """The birth model's peaks, each refined by a parabola through its neighbours' scores."""
+        sensor, birth = self.sensor, self.birth
+        none = self.like.new_zeros(0, dtype=torch.long)
+        peaks = find_candidates(scene, birth, sensor, none, self.options.max_hypotheses)
+        image = birth.score(sensor, scene.cells, scene.field.to(scene.cells.dtype))
+        image = pad(image, (1, 1, 1, 1), mode="replicate").double()
+        sequence, height = peaks.sequence[:, None], peaks.score.double()[:, None]
+        row, column = (peaks.pixel.long() + 1).split(1, 1)
+        down, across = torch.eye(2, dtype=torch.long, device=image.device)
+        before = image[sequence, row - down, column - across]
+        after = image[sequence, row + down, column + across]
+        shift = (after - before) / (2 * (2 * height - before - after)).clamp(min=1e-9)
+        speckle = _SPECKLE if sensor.intensity_power == 2 else 0.0
+        variance = sensor.psf.sigma().square() * (2 / height.square() + speckle)
+        position = peaks.pixel + shift.clamp(-0.5, 0.5)
+        return _Detections(peaks.sequence, position, variance, height[:, 0] - birth.threshold())
+
+    def _continued(self, tracks: _Tracks, found: _Detections) -> tuple[_Tracks, _Detections]:
+        """The tracks updated with their detections, and the detections left over."""
+        owner = self._link(tracks, found)
+        hits, rows = select(found, (owner >= 0).nonzero()[:, 0]), owner[owner >= 0]
+        cross = tracks.covariance[rows][:, POSITION]
+        gain = torch.linalg.solve(cross[..., POSITION] + torch.diag_embed(hits.variance), cross).mT
+        residual = hits.position - tracks.mean[rows][:, POSITION]
+        updated = tracks._replace(
+            excess=tracks.excess.index_add(0, rows, hits.excess),
+            misses=(tracks.misses + 1).index_fill(0, rows, 0),
+            mean=tracks.mean.index_add(0, rows, (gain @ residual[..., None])[..., 0]),
+            covariance=tracks.covariance.index_add(0, rows, -gain @ cross),
+        )
+        return updated, select(found, (owner < 0).nonzero()[:, 0])
+
+    def _link(self, tracks: _Tracks, found: _Detections) -> Index:
+        """The row of the track that trackpy gives each detection to, or -1."""
+        if not len(tracks.mean) or not len(found.position):
+            return torch.full_like(found.sequence, -1)
+        trackpy, reach = require("trackpy", "peer", "tracker=trackpy"), self.linking.search_range
+        # The adaptive search narrows the range where too many links compete.
+        linker = trackpy.linking.Linker(
+            reach, adaptive_stop=reach / 1000, link_strategy="recursive"
+        )
+        linker.init_level(stacked(tracks.mean[:, POSITION], tracks.sequence, reach), 0)
+        rows = {name: row for row, name in enumerate(linker.particle_ids)}
+        linker.next_level(stacked(found.position, found.sequence, reach), 1)
+        return found.sequence.new_tensor([rows.get(name, -1) for name in linker.particle_ids])

@@ -1,0 +1,30 @@
+"""Means over Monte Carlo trials, with their confidence intervals."""
+
+import pandas as pd
+from scipy.special import stdtrit
+
+from tbd_torch.evaluation.metrics import GOSPA_COLUMNS
+from tbd_torch.evaluation.trials import MEASURES, Trials
+
+
+def half_width(values: pd.Series) -> float:
+    """Of Student's 95% confidence interval for the mean. NaN for fewer than two values."""
+    return float(stdtrit(values.count() - 1, 0.975) * values.sem())
+
+
+def summarise(trials: Trials) -> dict[str, float]:
+    """The number of runs, each measure's mean, and under NAME_ci its interval's half-width."""
+    summary: dict[str, float] = {"runs": len(trials.runs)}
+    for name in MEASURES:
+        summary[name] = float(trials.runs[name].mean())
+        # The runs of a batch share one time, so their spread says nothing.
+        if name != "seconds_per_frame":
+            summary[f"{name}_ci"] = half_width(trials.runs[name])
+    return summary
+
+
+def over_time(trials: Trials) -> pd.DataFrame:
+    """GOSPA and its parts in each frame, with the half-widths as in `summarise`."""
+    frames = trials.frames.groupby("frame")[list(GOSPA_COLUMNS)]
+    widths = frames.sem() * stdtrit(len(trials.runs) - 1, 0.975)
+    return frames.mean().join(widths, rsuffix="_ci").reset_index()
