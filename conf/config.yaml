@@ -14,7 +14,7 @@ dtype: float32
 tracker:
   iterations: 2
   particles: 256
-  schedule: serial
+  schedule: auto
   messages: posterior
   window_sigmas: 2.5
   jitter: 0.9

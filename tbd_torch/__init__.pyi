@@ -19,6 +19,7 @@ from .inference.beliefs import Estimates as Estimates
 from .inference.options import Options as Options
 from .inference.stream import Stream as Stream
 from .inference.tracker import Tracker as Tracker
+from .learning.losses import expected_gospa as expected_gospa
 from .models.birth import CellBirth as CellBirth
 from .models.birth import PeakBirth as PeakBirth
 from .models.motion import ConstantVelocity as ConstantVelocity

@@ -3,14 +3,17 @@
 from typing import NamedTuple, TypeVar
 
 import torch
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from torch import Tensor
-from torch.nn.functional import logsigmoid, pad
+from torch.nn.functional import pad
 
 from tbd_torch.models.state import STATE_SIZE, VISIBLE_SIZE, Particles, PerObject, PerParticle
 
 Index = Int[Tensor, " objects"]
 Rows = TypeVar("Rows", bound=tuple)
+
+# On log weights and logits: it keeps subnormal numbers, which are slow, out of the products.
+_FLOOR = -36.0
 
 
 class Beliefs(NamedTuple):
@@ -56,6 +59,12 @@ def select(rows: Rows, index: Index) -> Rows:
     return type(rows)(*(column.index_select(0, index) for column in rows))
 
 
+def where(rows: Rows, chosen: Bool[Tensor, " objects"]) -> Rows:
+    """The rows that are `chosen`."""
+    index = chosen.nonzero().squeeze(1)
+    return rows if index.shape == chosen.shape else select(rows, index)
+
+
 def join(first: Rows, *rest: Rows) -> Rows:
     """The rows of several named tuples, one after the other."""
     parts = [part for part in (first, *rest) if part[0].shape[0]] or [first]
@@ -64,20 +73,32 @@ def join(first: Rows, *rest: Rows) -> Rows:
     return type(first)(*(torch.cat(columns) for columns in zip(*parts, strict=True)))
 
 
+def normalised(log_weights: PerParticle) -> tuple[PerParticle, PerObject]:
+    """The normalised log weights, and the log of their sum before."""
+    shares = log_weights.log_softmax(1)
+    if log_weights.requires_grad:
+        return shares, log_weights.logsumexp(1)
+    # Read off the best particle, which is quicker.
+    return shares, log_weights.amax(1) - shares.amax(1)
+
+
+def weights_of(log_weights: PerParticle) -> PerParticle:
+    return log_weights.clamp_min(_FLOOR).softmax(1)
+
+
 def mass(logit: PerObject, log_weights: PerParticle) -> PerParticle:
     """The probability that the object exists and is at each particle."""
-    # The floor keeps subnormal numbers, which are slow, out of the matrix products.
-    return (logsigmoid(logit)[:, None] + log_weights).clamp(min=-40).exp()
+    return logit.clamp_min(_FLOOR).sigmoid().unsqueeze(1) * weights_of(log_weights)
 
 
 def moments(
     particles: Particles, log_weights: PerParticle
 ) -> tuple[Float[Tensor, "objects state"], Float[Tensor, "objects state state"]]:
     """The weighted mean and covariance of each cloud."""
-    weights = log_weights.exp()[:, None]
-    mean = (particles * weights).sum(-1, keepdim=True)
+    weights = weights_of(log_weights).unsqueeze(1)
+    mean = (particles * weights).sum(2, keepdim=True)
     centred = particles - mean
-    return mean[..., 0], torch.bmm(centred * weights, centred.mT)
+    return mean.squeeze(2), torch.bmm(centred * weights, centred.mT)
 
 
 def hidden_covariance(beliefs: Beliefs) -> Float[Tensor, "objects state state"]:

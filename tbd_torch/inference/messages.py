@@ -6,6 +6,7 @@ the others: against it, the sensor gives the likelihood of each particle (the le
 from that follow the object's belief and its next message (the letter's beta).
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -13,10 +14,10 @@ from jaxtyping import Float
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from tbd_torch.inference.beliefs import Beliefs, mass
+from tbd_torch.inference.beliefs import Beliefs, mass, normalised
 from tbd_torch.inference.options import Options
 from tbd_torch.inference.scene import Scene
-from tbd_torch.inference.windows import Windows, gather, open_windows, scatter_add
+from tbd_torch.inference.windows import FlatImages, Windows, open_windows
 from tbd_torch.models.fusion import Fuse
 from tbd_torch.models.sensors.base import Sensor, WindowMoments
 from tbd_torch.models.state import PerObject, PerParticle
@@ -55,51 +56,59 @@ def pass_messages(
         return Update(beliefs, scene, None)
     groups = open_windows(beliefs, scene, sensor.psf, options)
     messages = _first_messages(groups, sensor, options)
-    field = scatter_add(
-        scene.field, [groups[index].pixels for index in messages], list(messages.values())
-    )
+    field = scene.field.flatten(1)
+    if messages or settle:
+        field = field.clone()
+    for index, message in messages.items():
+        field.index_add_(1, groups[index].pixels, message.flatten(1))
+
     posteriors: dict[int, _Posterior] = {}
     for stage, is_last in _stages(groups, options):
-        pixels, changes = [], []
+        changes = []
         for index in stage:
-            group = groups[index]
-            own = messages[index].double() if index in messages else 0.0
-            others = (gather(field, group.pixels) - own).to(group.cells.dtype)
+            group, own = groups[index], messages.get(index)
+            others = group.gather(field)
+            others = (others if own is None else others - own).to(group.cells.dtype)
             posteriors[index] = _update(group, others, sensor, fuse)
             if settle or not is_last:
-                messages[index] = _message(group, others, posteriors[index], sensor, options, fuse)
-                pixels.append(group.pixels)
-                changes.append(messages[index].double() - own)
-        field = scatter_add(field, pixels, changes)
+                new = _message(group, others, posteriors[index], sensor, options, fuse).double()
+                changes.append((group.pixels, new if own is None else new - own))
+                messages[index] = new
+        for pixels, change in changes:
+            field.index_add_(1, pixels, change.flatten(1))
 
-    scene = scene._replace(field=field)
-    order = torch.cat([group.members for group in groups]).argsort()
-    logit, log_weights = (
-        torch.cat([posteriors[index][part] for index in range(len(groups))]).index_select(0, order)
-        for part in range(2)
-    )
+    logit, log_weights = _in_order(groups, [posteriors[index] for index in range(len(groups))])
     gain = None
     if evidence:
-        counted = [
-            _counted_in_field(g, messages.get(i), scene, sensor) for i, g in enumerate(groups)
-        ]
-        each = softplus(logit) - softplus(beliefs.logit) - torch.cat(counted)[order]
-        gain = field.new_zeros(field.shape[1]).index_add(0, beliefs.sequence, each)
-    updated = beliefs._replace(logit=logit.clamp(-_CERTAIN, _CERTAIN), log_weights=log_weights)
-    return Update(updated, scene, gain)
+        counted = [(_counted(g, messages.get(i), field, sensor),) for i, g in enumerate(groups)]
+        each = softplus(logit) - softplus(beliefs.logit) - _in_order(groups, counted)[0]
+        gain = field.new_zeros(len(scene.valid)).index_add(0, beliefs.sequence, each)
+    updated = Beliefs(
+        beliefs.particles, log_weights, logit.clamp(-_CERTAIN, _CERTAIN), *beliefs[3:]
+    )
+    return Update(updated, Scene(scene.cells, field.view_as(scene.field), scene.valid), gain)
 
 
 def _first_messages(
     groups: list[Windows], sensor: Sensor, options: Options
 ) -> dict[int, WindowMoments]:
     """The messages of the prediction, unless there is no one to hear them."""
-    alone = len(groups) == 1 and len(groups[0].members) == 1
+    alone = len(groups) == 1 and groups[0].logit.shape[0] == 1
     if alone or options.schedule == "independent":
         return {}
     return {
-        index: sensor.message(group.footprint, mass(group.logit, group.log_weights))
+        index: sensor.message(group.footprint, mass(group.logit, group.log_weights)).double()
         for index, group in enumerate(groups)
     }
+
+
+def _in_order(groups: list[Windows], results: Sequence[tuple[Tensor, ...]]) -> Sequence[Tensor]:
+    """Each group's results, joined and in the order of the beliefs."""
+    members = [group.members for group in groups if group.members is not None]
+    if not members:
+        return results[0]
+    order = torch.cat(members).argsort()
+    return [torch.cat(parts).index_select(0, order) for parts in zip(*results, strict=True)]
 
 
 def _stages(groups: list[Windows], options: Options) -> list[tuple[list[int], bool]]:
@@ -107,6 +116,8 @@ def _stages(groups: list[Windows], options: Options) -> list[tuple[list[int], bo
 
     An object that overlaps no other would only repeat itself, so it is updated once.
     """
+    if len(groups) == 1:
+        return [([0], False)] * (options.iterations - 1) * groups[0].interacts + [([0], True)]
     turns = range(max(group.turn for group in groups) + 1)
     stages = [
         [
@@ -123,11 +134,7 @@ def _stages(groups: list[Windows], options: Options) -> list[tuple[list[int], bo
 def _update(group: Windows, others: WindowMoments, sensor: Sensor, fuse: Fuse) -> _Posterior:
     """The belief: the prediction times the kappa of every cell."""
     joint = group.log_weights + sensor.log_likelihood(group.cells, others, group.footprint, fuse)
-    log_weights = joint.log_softmax(1)
-    # The normaliser, read off the best particle: quicker than logsumexp.
-    log_ratio = (
-        joint.amax(1) - log_weights.amax(1) if not joint.requires_grad else joint.logsumexp(1)
-    )
+    log_weights, log_ratio = normalised(joint)
     return _Posterior(group.logit + log_ratio, log_weights)
 
 
@@ -145,8 +152,8 @@ def _message(
     return sensor.extrinsic_message(group.cells, others, group.footprint, log_odds, fuse)
 
 
-def _counted_in_field(
-    group: Windows, message: WindowMoments | None, scene: Scene, sensor: Sensor
+def _counted(
+    group: Windows, message: WindowMoments | None, field: FlatImages, sensor: Sensor
 ) -> PerObject:
     """What each object's message adds to the field's log likelihood.
 
@@ -154,7 +161,7 @@ def _counted_in_field(
     Bethe approximation: exact for objects apart, and for overlapping ones whose states are known.
     """
     if message is None:
-        return scene.field.new_zeros(len(group.members))
-    cells, field = group.cells.double(), gather(scene.field, group.pixels)
+        return field.new_zeros(len(group.logit))
+    cells, field = group.cells.double(), group.gather(field)
     gain = sensor.log_density(cells, field) - sensor.log_density(cells, field - message)
     return gain.sum((1, 2))

@@ -7,6 +7,7 @@ from tbd_torch.models.parameters import checked, checked_choice, checked_count
 
 MAX_PARTICLES = 1_000_000
 MAX_HYPOTHESES = 1_000_000
+_SCHEDULES = ("auto", "serial", "parallel", "independent")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,7 +16,7 @@ class Options:
 
     iterations: int = 2
     particles: int = 256
-    schedule: str = "serial"
+    schedule: str = "auto"
     messages: str = "posterior"
     window_sigmas: float = 2.5
     jitter: float = 0.9
@@ -34,7 +35,7 @@ class Options:
         checked_count("tracker.iterations", self.iterations, 1, 1000)
         checked_count("tracker.particles", self.particles, 1, MAX_PARTICLES)
         checked_count("tracker.max_hypotheses", self.max_hypotheses, 1, MAX_HYPOTHESES)
-        checked_choice("tracker.schedule", self.schedule, ("serial", "parallel", "independent"))
+        checked_choice("tracker.schedule", self.schedule, _SCHEDULES)
         checked_choice("tracker.messages", self.messages, ("posterior", "extrinsic"))
         checked_choice("tracker.sampling", self.sampling, ("lattice", "random"))
         checked_choice("tracker.resampling", self.resampling, ("soft", "stop", "cut"))

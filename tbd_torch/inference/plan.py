@@ -1,9 +1,10 @@
 """Which pixels each object sees, and in which turn it is updated.
 
-This is bookkeeping on a few numbers for each object, so it runs on the host: one transfer, after
-which all shapes are known.
+This is bookkeeping on a few numbers for each object, so it runs on the host: one wait for the
+device, after which all shapes are known.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.spatial import KDTree
 
 from tbd_torch.inference.options import Options
 
+Members = Int[np.ndarray, " members"]
 Pairs = Int[np.ndarray, "pairs 2"]
 PerAxis = Float[np.ndarray, "objects 2"]
 
@@ -28,11 +30,20 @@ _FEW_OBJECTS = 48
 class Group(NamedTuple):
     """Objects that one kernel call updates."""
 
-    members: Int[np.ndarray, " objects"]
+    members: Members | None  # None for all the objects, in their order
     origin: Int[np.ndarray, "objects 2"]
     size: tuple[int, int]
     turn: int
     interacts: bool
+
+
+def keep_temporaries_in_heap() -> None:
+    """Free one large, untouched block, after which glibc reuses the memory of smaller ones.
+
+    Until then it hands each chunk's temporaries back to the system, and the page faults cost
+    several times the arithmetic. Other allocators are unaffected.
+    """
+    np.empty(30 << 20, np.uint8)
 
 
 def plan_groups(
@@ -50,33 +61,35 @@ def plan_groups(
     A window lies inside the image, and holds every pixel within `window_sigmas` of any particle.
     """
     image, reach = np.array(shape), options.window_sigmas * sigma
-    first = np.minimum(np.maximum(np.ceil(low - reach), 0), image - 1).astype(np.int64)
-    last = np.minimum(np.maximum(np.floor(high + reach), first), image - 1).astype(np.int64)
-    sizes = last - first + 1
+    edges = np.array([np.ceil(low - reach), np.floor(high + reach)])
+    first, last = np.minimum(np.maximum(edges, 0), image - 1).astype(np.int64)
+    sizes = np.maximum(last - first, 0) + 1
 
-    turn = np.zeros(len(low), np.int64)
-    interacts = np.zeros(len(low), bool)
+    def group(members: Members | None, turn: int, interacts: bool) -> Group:
+        chosen = slice(None) if members is None else members
+        size = sizes[chosen].max(0)
+        origin = np.minimum(first[chosen], image - size)
+        return Group(members, origin, (int(size[0]), int(size[1])), turn, interacts)
+
+    pairs = np.zeros((0, 2), np.int64)
     if options.schedule != "independent" and len(low) > 1:
         # A cloud spans about six of its standard deviations.
-        radius = options.window_sigmas * np.hypot(sigma, (high - low) / 6)
-        pairs = _overlaps((low + high) / 2 / sigma, (radius / sigma).max(1), sequence)
-        interacts[pairs] = True
-        if options.schedule == "serial" and len(pairs):
-            turn = _surest_first(pairs, logit)
+        radius = options.window_sigmas * np.hypot(1, ((high - low) / (6 * sigma)).max(1))
+        pairs = _overlaps((low + high) / (2 * sigma), radius, sequence)
+    in_turns = options.schedule == "serial" and len(pairs) > 0
+    if not in_turns:
+        whole = group(None, 0, len(pairs) > 0)
+        if len(low) * math.prod(whole.size) * options.particles <= 2 * _CALL_COST:
+            return [whole]
 
+    turn = _surest_first(pairs, logit) if in_turns else np.zeros(len(low), np.int64)
+    interacts = np.zeros(len(low), bool)
+    interacts[pairs] = True
     groups = []
     for this_turn, members in _alike(turn, interacts, sizes, options.particles):
-        size = sizes[members].max(0)
-        origin = np.minimum(
-            np.maximum(first[members] - (size - sizes[members]) // 2, 0), image - size
-        )
-        rows, columns = size.tolist()
-        calls = -(-len(members) * rows * columns * options.particles // chunk)
-        step = -(-len(members) // calls)
-        for start in range(0, len(members), step):
-            part = slice(start, start + step)
-            linked = bool(interacts[members[part]].any())
-            groups.append(Group(members[part], origin[part], (rows, columns), this_turn, linked))
+        work = len(members) * sizes[members].max(0).prod() * options.particles
+        for part in np.array_split(members, min(len(members), -(-work // chunk))):
+            groups.append(group(part, this_turn, bool(interacts[part].any())))
     return groups
 
 
@@ -84,11 +97,12 @@ def _overlaps(
     centre: PerAxis, radius: Float[np.ndarray, " objects"], sequence: Int[np.ndarray, " objects"]
 ) -> Pairs:
     """The pairs of discs in one sequence that touch."""
+    if len(centre) <= _FEW_OBJECTS:
+        plane = np.ascontiguousarray(centre).view(np.complex128)
+        touch = (abs(plane - plane.T) < radius[:, None] + radius) & (sequence[:, None] == sequence)
+        touch.flat[:: len(centre) + 1] = False
+        return np.array(touch.nonzero()).T
     points = np.column_stack([centre, sequence * (2 * radius.max() + 1)])
-    if len(points) <= _FEW_OBJECTS:
-        distance = np.square(points[:, None] - points).sum(-1)
-        one, other = np.nonzero(distance < np.square(radius[:, None] + radius))
-        return np.column_stack([one, other])[one < other]
     # A few wide clouds must not widen everyone's search.
     tree, usual = KDTree(points), np.quantile(radius, 0.95)
     found = [tree.query_pairs(2 * usual, output_type="ndarray")]
@@ -118,7 +132,7 @@ def _alike(
     interacts: Bool[np.ndarray, " objects"],
     sizes: Int[np.ndarray, "objects 2"],
     particles: int,
-) -> list[tuple[int, Int[np.ndarray, " members"]]]:
+) -> list[tuple[int, Members]]:
     """Sets of objects with one turn, split further wherever that saves more than a call costs."""
     work = sizes[:, 0] * sizes[:, 1] * particles
     sets = []
@@ -132,9 +146,7 @@ def _alike(
     return sets
 
 
-def _by_size(
-    members: Int[np.ndarray, " members"], work: Int[np.ndarray, " objects"]
-) -> list[Int[np.ndarray, " members"]]:
+def _by_size(members: Members, work: Int[np.ndarray, " objects"]) -> list[Members]:
     if len(members) * work[members].max() <= _CALL_COST:
         return [members]
     members = members[np.argsort(work[members], kind="stable")]

@@ -3,16 +3,16 @@
 import math
 
 import torch
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
-from tbd_torch.inference.beliefs import Beliefs, hidden_covariance, moments
+from tbd_torch.inference.beliefs import Beliefs, hidden_covariance, moments, normalised
 from tbd_torch.inference.options import Options
 from tbd_torch.inference.resampling import resample
 from tbd_torch.inference.sampling import normals
+from tbd_torch.models.birth import Birth
 from tbd_torch.models.motion import Motion
-from tbd_torch.models.parameters import Scalar
 from tbd_torch.models.state import (
     INTENSITY,
     STATE_SIZE,
@@ -21,6 +21,7 @@ from tbd_torch.models.state import (
     Covariances,
     Particles,
 )
+from tbd_torch.models.steady import steady
 
 # The log of the share that a particle keeps where no object can be. Finite, so that a cloud with
 # no other particles can still be normalised.
@@ -38,24 +39,25 @@ def move(
     `integrate_velocity` only position and intensity are drawn: the velocity keeps its conditional
     mean in the particle, and its conditional covariance in closed form.
     """
-    mean, covariance = moments(beliefs.particles, beliefs.log_weights)
     particles, log_weights = resample(
         beliefs.particles, beliefs.log_weights, options.resampling, options.softness, generator
     )
-    matrix, noise = motion.transition(mean[:, INTENSITY], interval)
-    kernel = options.jitter**2 * covariance + hidden_covariance(beliefs)
-    root = cholesky(matrix @ kernel @ matrix.T + noise)
+    kernel = hidden_covariance(beliefs)
+    if options.jitter:
+        mean, covariance = moments(beliefs.particles, beliefs.log_weights)
+        particles = particles.lerp(mean.unsqueeze(2), 1 - math.sqrt(1 - options.jitter**2))
+        kernel = kernel.add(covariance, alpha=options.jitter**2)
+    matrix, noise = motion.transition(particles[:, INTENSITY].mean(1), interval)
+    matrix = matrix.expand_as(noise)
+    root = cholesky(torch.baddbmm(noise, torch.bmm(matrix, kernel), matrix.mT))
     drawn = VISIBLE_SIZE if options.integrate_velocity else STATE_SIZE
     kicks = normals(drawn, particles.shape[-1], options.sampling, particles, generator)
 
-    kept = math.sqrt(1 - options.jitter**2)
-    shifts = root[..., :drawn] @ kicks + ((1 - kept) * mean @ matrix.T)[..., None]
-    moved = torch.baddbmm(shifts, matrix.expand(len(root), -1, -1), particles, alpha=kept)
-    moved[:, INTENSITY] = moved[:, INTENSITY].clone().abs()
+    moved = torch.bmm(matrix, particles)
+    moved.baddbmm_(root[..., :drawn], kicks.expand(len(root), -1, -1))
+    moved[:, INTENSITY].abs_()
     undrawn = root[:, VELOCITY, drawn:]
-    return beliefs._replace(
-        particles=moved, log_weights=log_weights, velocity_covariance=undrawn @ undrawn.mT
-    )
+    return Beliefs(moved, log_weights, beliefs.logit, undrawn.bmm(undrawn.mT), *beliefs[4:])
 
 
 def survive(
@@ -65,28 +67,37 @@ def survive(
     gone: Bool[Tensor, "objects particles"] | None,
 ) -> Beliefs:
     """Lower each existence by the chance of dying, which is certain for the particles `gone`."""
-    log_existence = logsigmoid(beliefs.logit) + abs(interval) * logsigmoid(motion.survival.logit())
+    log_existence = logsigmoid(beliefs.logit) + motion.log_survival(interval)
     log_weights = beliefs.log_weights
     if gone is not None:
         log_weights = torch.add(log_weights, gone, alpha=_GONE)
-        log_existence = log_existence + log_weights.logsumexp(1).clamp(max=0)
-        log_weights = log_weights.log_softmax(1)
-    logit = log_existence - (-log_existence.expm1()).log()
+        log_weights, log_share = normalised(log_weights)
+        log_existence = log_existence + log_share.clamp_max(0)
+    logit = log_existence - log_existence.expm1().neg().log()
     return beliefs._replace(logit=logit, log_weights=log_weights)
 
 
 def out_of_view(
-    particles: Particles, shape: tuple[int, int], faintest: Scalar | float
+    particles: Particles, shape: tuple[int, int], birth: Birth
 ) -> Bool[Tensor, "objects particles"]:
     """The particles that lie outside the image, or have faded away."""
-    y, x, intensity = particles.detach()[:, :VISIBLE_SIZE].unbind(1)
-    rows, columns = shape
-    outside = (y.clamp(-0.5, rows - 0.5) != y) | (x.clamp(-0.5, columns - 0.5) != x)
-    return outside | (intensity < faintest)
+    visible = particles.detach()[:, :VISIBLE_SIZE]
+    return (visible.clamp(*_bounds(shape, birth)) - visible).abs_().sum(1) > 0
+
+
+@steady
+def _bounds(shape: tuple[int, int], birth: Birth) -> tuple[Float[Tensor, "3 1"], ...]:
+    limits = [[-0.5, -0.5, birth.least_intensity()], [shape[0] - 0.5, shape[1] - 0.5, math.inf]]
+    return birth.intensity.shift.new_tensor(limits).unsqueeze(2).unbind()
 
 
 def cholesky(covariance: Covariances) -> Covariances:
     """The factor of a covariance that rounding, or a state with no noise, has left singular."""
-    slack = 100 * torch.finfo(covariance.dtype).eps
-    diagonal = covariance.diagonal(dim1=1, dim2=2)
-    return torch.linalg.cholesky_ex(covariance + torch.diag_embed(slack * diagonal + 1e-18)).L
+    floor, growth = _slack(covariance.dtype, covariance.device)
+    return torch.linalg.cholesky_ex(torch.addcmul(floor, covariance, growth)).L
+
+
+@steady
+def _slack(dtype: torch.dtype, device: torch.device) -> tuple[Covariances, Covariances]:
+    identity = torch.eye(STATE_SIZE, dtype=dtype, device=device)
+    return 1e-18 * identity, 1 + 100 * torch.finfo(dtype).eps * identity

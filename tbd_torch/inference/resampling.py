@@ -9,6 +9,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from tbd_torch.inference.beliefs import weights_of
 from tbd_torch.models.state import Particles, PerParticle
 
 
@@ -26,11 +27,11 @@ def resample(
     `cut` draws from w, and gives equal weights with no gradient.
     """
     count = particles.shape[-1]
-    proposal = log_weights.exp()
+    proposal = weights_of(log_weights)
     if method == "soft":
-        proposal = (1 - softness) * proposal + softness / count
+        proposal = proposal.mul(1 - softness).add_(softness / count)
     ancestors = _systematic(proposal.detach(), generator)
-    copies = particles.gather(2, ancestors[:, None].expand_as(particles))
+    copies = particles.gather(2, ancestors.unsqueeze(1).expand_as(particles))
     if method == "soft":
         return copies, (log_weights - proposal.log()).gather(1, ancestors).log_softmax(1)
     if method == "stop":
@@ -45,8 +46,8 @@ def _systematic(
     objects, count = weights.shape
     offset = torch.rand((), generator=generator, dtype=weights.dtype, device=weights.device)
     cumulative = weights.cumsum(1)
-    copies_so_far = (cumulative[:, :-1] * (count / cumulative[:, -1:]) + offset).long()
-    copies_so_far = copies_so_far.clamp_(0, count)
+    before, total = cumulative.split([count - 1, 1], 1)
+    copies_so_far = torch.addcdiv(offset, before, total, value=count).long().clamp_(0, count)
     used_up = copies_so_far.new_zeros(objects, count + 1)
     used_up.scatter_add_(1, copies_so_far, torch.ones_like(copies_so_far))
     return used_up[:, :-1].cumsum(1)

@@ -14,32 +14,38 @@ from torch import Tensor
 Draw = Float[Tensor, "dimensions particles"]
 
 
-def uniforms(
-    dimensions: int, particles: int, kind: str, like: Tensor, generator: torch.Generator
-) -> Draw:
-    """Points in the open unit cube: independent, or a Sobol set shifted and shuffled at random."""
-    dtype, device = like.dtype, like.device
-    if kind == "random":
-        points = torch.rand(dimensions, particles, generator=generator, dtype=dtype, device=device)
-    else:
-        shift = torch.rand(dimensions, 1, generator=generator, dtype=dtype, device=device)
-        order = torch.randperm(particles, generator=generator, device=device)
-        points = (_sobol(dimensions, particles, dtype, device)[:, order] + shift).frac()
-    return points.clamp(1e-7, 1 - 1e-7)
+def uniforms(dimensions: int, particles: int, like: Tensor, generator: torch.Generator) -> Draw:
+    """Independent points in the open unit cube."""
+    size = (dimensions, particles)
+    points = torch.rand(size, generator=generator, dtype=like.dtype, device=like.device)
+    return points.clamp_(1e-7, 1 - 1e-7)
 
 
 def normals(
     dimensions: int, particles: int, kind: str, like: Tensor, generator: torch.Generator
 ) -> Draw:
+    """Standard normal points: independent, or a lattice of them in a random order."""
     if kind == "random":
         size = (dimensions, particles)
         return torch.randn(size, generator=generator, dtype=like.dtype, device=like.device)
-    return torch.special.ndtri(uniforms(dimensions, particles, kind, like, generator))
+    order = torch.randperm(particles, generator=generator, device=like.device)
+    return _normal_lattice(dimensions, particles, like.dtype, like.device).index_select(1, order)
+
+
+def lattice(dimensions: int, particles: int) -> Draw:
+    """A Sobol set in float64, with one point in the middle of each of an axis's equal strata."""
+    with torch.device("cpu"):
+        points = torch.quasirandom.SobolEngine(dimensions).draw(particles, dtype=torch.float64)
+    return (points.T.argsort().argsort().double() + 0.5) / particles
 
 
 @lru_cache(maxsize=16)
-@torch.inference_mode(False)
-def _sobol(dimensions: int, particles: int, dtype: torch.dtype, device: torch.device) -> Draw:
-    with torch.device("cpu"):
-        points = torch.quasirandom.SobolEngine(dimensions).draw(particles, dtype=dtype)
-    return points.T.contiguous().to(device)
+@torch.inference_mode(False)  # a later training may be handed the same tensor
+def _normal_lattice(
+    dimensions: int, particles: int, dtype: torch.dtype, device: torch.device
+) -> Draw:
+    points = torch.special.ndtri(lattice(dimensions, particles))
+    # The same points serve every frame, so an error in their covariance would add up.
+    values, vectors = torch.linalg.eigh(points @ points.T / particles)
+    whitening = vectors * values.clamp(min=1e-6).rsqrt() @ vectors.T
+    return (whitening @ points).to(device, dtype)

@@ -3,10 +3,14 @@
 from typing import NamedTuple
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from torch import Tensor
 
 from tbd_torch.models.sensors.base import Sensor
+from tbd_torch.models.steady import steady
+
+Field = Float[Tensor, "moments batch rows columns"]
+Valid = Bool[Tensor, "batch rows columns"]
 
 # A cell with no valid value gets so much noise that it carries no evidence.
 _MASKED_NOISE = 1e18
@@ -22,8 +26,8 @@ class Scene(NamedTuple):
     """
 
     cells: Float[Tensor, "values batch rows columns"]
-    field: Float[Tensor, "moments batch rows columns"]
-    valid: Float[Tensor, "batch rows columns"]
+    field: Field
+    valid: Valid
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -35,6 +39,14 @@ def observe(
 ) -> Scene:
     """The scene with no objects. `noise_map` scales the noise variance of each pixel."""
     variance = sensor.noise_variance()
+    limit = (_LOUDEST**2 * sensor.noise_variance.start) ** ((sensor.intensity_power or 1) / 2)
+    # On a CPU, looking first costs less than masking. NaN fails the comparison too.
+    if (
+        noise_map is None
+        and frame.is_cpu
+        and (cells := sensor.cells(frame)).abs().max().item() < limit
+    ):
+        return Scene(cells, *_even_noise(sensor, cells.shape[1:]))
     # A difference from itself is zero for finite values alone, and is quicker than isfinite.
     valid = (frame - frame) == 0
     if sensor.cell_axes:
@@ -45,9 +57,14 @@ def observe(
         scale = noise_map
     variance = variance * torch.where(valid, scale, _MASKED_NOISE).to(variance.dtype)
     frame = torch.where(valid[..., None] if sensor.cell_axes else valid, frame, 0)
-    limit = (_LOUDEST**2 * sensor.noise_variance.start) ** ((sensor.intensity_power or 1) / 2)
     cells = sensor.cells(frame).clamp(-limit, limit).to(variance.dtype)
     return Scene(cells, sensor.noise(variance).double(), valid)
+
+
+@steady
+def _even_noise(sensor: Sensor, shape: torch.Size) -> tuple[Field, Valid]:
+    variance = sensor.noise_variance().double().expand(shape)
+    return sensor.noise(variance).contiguous(), torch.ones_like(variance, dtype=torch.bool)
 
 
 def log_likelihood(sensor: Sensor, scene: Scene) -> Float[Tensor, " batch"]:

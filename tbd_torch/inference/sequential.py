@@ -14,6 +14,7 @@ from tbd_torch.models.birth import Birth
 from tbd_torch.models.motion import Motion
 from tbd_torch.models.parameters import Scalar
 from tbd_torch.models.sensors.base import Sensor
+from tbd_torch.models.steady import holding
 
 
 class State(NamedTuple):
@@ -109,8 +110,10 @@ class SequentialTracker(nn.Module):
             raise RecordingError(f"The interval is {interval}. Give frames in order of time.")
         if noise_map is not None:
             noise_map = torch.as_tensor(noise_map, device=frame.device, dtype=self.like.dtype)
-        return self.advance(frame, state, generator, noise_map, float(interval), evidence)
+        with holding():
+            return self.advance(frame, state, generator, noise_map, float(interval), evidence)
 
+    @holding()
     def forward(
         self,
         frames: Tensor,

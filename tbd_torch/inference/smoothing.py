@@ -16,7 +16,7 @@ import torch
 from jaxtyping import Bool
 from torch import Tensor
 
-from tbd_torch.inference.beliefs import Estimates, Index, join, select
+from tbd_torch.inference.beliefs import Estimates, Index, join, where
 from tbd_torch.inference.hindsight import follow_back
 from tbd_torch.inference.prediction import cholesky
 from tbd_torch.inference.sequential import Step, Trace
@@ -71,8 +71,8 @@ class Smoother:
 
         possible = rows.died + rows.lived >= self.tracker.options.prune_threshold
         due = rows.frame <= now - self.tracker.lag
-        self.rows, self.last = select(rows, (possible & ~due).nonzero()[:, 0]), step
-        return self._estimates(select(rows, (possible & due).nonzero()[:, 0]))
+        self.rows, self.last = where(rows, possible & ~due), step
+        return self._estimates(where(rows, possible & due))
 
     @torch.no_grad()
     def finish(self) -> Estimates:
@@ -123,7 +123,7 @@ class Smoother:
         ready = rows.is_first & declared & (rows.frame <= now - least_age)
         earlier = []
         for frame in rows.frame[ready].unique().tolist():
-            first = select(rows, (ready & (rows.frame == frame)).nonzero()[:, 0])
+            first = where(rows, ready & (rows.frame == frame))
             traces = list(self.traces)[: len(self.traces) - (now - frame)]
             start = self._estimates(first)
             for past, gain in follow_back(self.tracker, start, traces, self.generator):

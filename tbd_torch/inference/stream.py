@@ -1,5 +1,7 @@
 """Running a tracker over a stream of frames, for its results alone."""
 
+from copy import deepcopy
+
 import torch
 from jaxtyping import Float
 from torch import Tensor
@@ -8,19 +10,22 @@ from tbd_torch.inference.beliefs import Estimates, join
 from tbd_torch.inference.sequential import SequentialTracker, State
 from tbd_torch.inference.smoothing import Smoother
 from tbd_torch.inference.tracker import Tracker
+from tbd_torch.models.steady import Held, holding
 
 
 class Stream:
     """A live run: `push` each frame, then `finish`.
 
     Both return the estimates that have become final, which with smoothing are `lag` frames old.
-    There are no gradients, and the birth gate is hard whatever the tracker's mode.
+    There are no gradients, and the birth gate is hard whatever the tracker's mode. It runs a copy
+    of the tracker, which later changes to the parameters do not reach.
     """
 
     def __init__(self, tracker: SequentialTracker, seed: int = 0) -> None:
-        self.tracker = tracker
+        self.tracker = tracker = deepcopy(tracker).eval()
         self.state: State | None = None
         self._generator = torch.Generator(tracker.like.device).manual_seed(seed)
+        self._held: Held = {}
         self._smoother = None
         if tracker.lag and isinstance(tracker, Tracker):
             # With numbers of its own, smoothing does not change what the filter finds.
@@ -34,15 +39,12 @@ class Stream:
         noise_map: Float[Tensor, "*#batch rows columns"] | None = None,
         interval: float = 1.0,
     ) -> Estimates:
-        training, self.tracker.training = self.tracker.training, False
-        try:
+        with holding(self._held):
             step = self.tracker.step(
                 frame, self.state, generator=self._generator, noise_map=noise_map, interval=interval
             )
-        finally:
-            self.tracker.training = training
-        self.state = step.state
-        return self._smoother.push(step) if self._smoother else step.estimates
+            self.state = step.state
+            return self._smoother.push(step) if self._smoother else step.estimates
 
     @torch.inference_mode()
     def finish(self) -> Estimates:

@@ -1,13 +1,15 @@
 """TBD-BP: the letter's algorithm, one frame at a time."""
 
+import math
 import warnings
+from dataclasses import replace
 
 import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
 from tbd_torch.errors import TbdWarning
-from tbd_torch.inference.beliefs import Beliefs, Estimates, estimate, join, select
+from tbd_torch.inference.beliefs import Beliefs, Estimates, estimate, join, where
 from tbd_torch.inference.births import (
     Candidates,
     find_candidates,
@@ -17,6 +19,7 @@ from tbd_torch.inference.births import (
 )
 from tbd_torch.inference.messages import pass_messages
 from tbd_torch.inference.options import Options
+from tbd_torch.inference.plan import keep_temporaries_in_heap
 from tbd_torch.inference.prediction import move, out_of_view, survive
 from tbd_torch.inference.scene import Scene, log_likelihood, observe
 from tbd_torch.inference.sequential import SequentialTracker, State, Step, Trace
@@ -25,6 +28,7 @@ from tbd_torch.models.fusion import Fuse, compiled, eager
 from tbd_torch.models.motion import Motion
 from tbd_torch.models.parameters import checked_count
 from tbd_torch.models.sensors.base import Sensor
+from tbd_torch.models.state import POSITION
 
 MAX_LAG = 1000
 # Particles cannot follow a cloud whose standard deviation exceeds this many pixels.
@@ -45,8 +49,13 @@ class Tracker(SequentialTracker):
         lag: int = 0,
     ) -> None:
         options = options or Options()
+        if options.schedule == "auto":
+            # Taking turns pays where objects add a mean, and costs where they add variance.
+            schedule = "parallel" if sensor.intensity_power == 2 else "serial"
+            options = replace(options, schedule=schedule)
         super().__init__(sensor, motion, birth, options.declare_threshold)
         self.options = options
+        keep_temporaries_in_heap()
         self.lag = checked_count("smoothing.lag", lag, 0, MAX_LAG)
 
     def advance(
@@ -78,21 +87,18 @@ class Tracker(SequentialTracker):
         if self.training:
             beliefs = soften_gate(beliefs, candidates, self.birth)
 
+        work = state.work + beliefs.log_weights.numel()
+        beliefs = self.prune(beliefs)
         estimates = estimate(beliefs, state.frame)
-        kept = self.keep(estimates).nonzero()[:, 0]
-        state = state._replace(
-            beliefs=beliefs if kept.shape == beliefs.logit.shape else select(beliefs, kept),
-            frame=state.frame + 1,
-            next_id=state.next_id + new.logit.shape[0],
-            work=state.work + beliefs.log_weights.numel(),
-        )
+        if (kept := self.keep(estimates)) is not None:
+            beliefs, estimates = where(beliefs, kept), where(estimates, kept)
+        next_id = state.next_id + new.logit.shape[0]
+        state = State(beliefs, state.shape, state.frame + 1, next_id, work)
         log_evidence = None
         if evidence:
             log_evidence = log_likelihood(sensor, last.scene)
-            log_evidence = log_evidence - unseen_births(scene, candidates, self.birth, sensor)
+            log_evidence = log_evidence - unseen_births(scene, candidates, self.birth)
             log_evidence = log_evidence + sum(u.evidence for u in updates if u.evidence is not None)
-        if kept.shape != beliefs.logit.shape:
-            estimates = select(estimates, kept)
         return Step(estimates, state, log_evidence, Trace(last.scene, known.logit, interval))
 
     def predict(
@@ -101,13 +107,19 @@ class Tracker(SequentialTracker):
         beliefs = move(beliefs, self.motion, interval, self.options, generator)
         gone = None
         if self.options.drop_outside:
-            gone = out_of_view(beliefs.particles, shape, self.birth.least_intensity())
+            gone = out_of_view(beliefs.particles, shape, self.birth)
         return survive(beliefs, self.motion, interval, gone)
 
-    def keep(self, estimates: Estimates) -> Bool[Tensor, " objects"]:
-        """Pruning: the objects that may exist, and whose whereabouts are still known."""
-        likely = estimates.existence >= self.options.prune_threshold
-        lost = estimates.covariance.diagonal(dim1=1, dim2=2)[:, :2].amax(1) > LOST_STD**2
+    def prune(self, beliefs: Beliefs) -> Beliefs:
+        least = self.options.prune_threshold
+        return where(beliefs, beliefs.logit >= math.log(least / (1 - least)))
+
+    def keep(self, estimates: Estimates) -> Bool[Tensor, " objects"] | None:
+        """The objects whose whereabouts are still known, or None for all."""
+        variance = estimates.covariance[:, POSITION, POSITION]
+        if not variance.shape[0] or variance.max().item() <= LOST_STD**2:
+            return None
+        lost = variance.amax((1, 2)) > LOST_STD**2
         if (lost & (estimates.existence > self.declare_threshold)).any():
             warnings.warn(
                 f"A track was ended because its position had become uncertain by over "
@@ -116,7 +128,7 @@ class Tracker(SequentialTracker):
                 TbdWarning,
                 stacklevel=2,
             )
-        return likely & ~lost
+        return ~lost
 
     def _births(
         self, scene: Scene, known: Beliefs, first_id: int, generator: torch.Generator

@@ -1,7 +1,9 @@
 """The pixels around each object, and what its particles would put there."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
@@ -14,13 +16,14 @@ from tbd_torch.models.psf import PSF, Footprint
 from tbd_torch.models.sensors.base import WindowCells
 from tbd_torch.models.state import POSITION, VISIBLE_SIZE, PerObject, PerParticle
 
-Pixels = Int[Tensor, "objects rows columns"]
+Pixels = Int[Tensor, " objects*rows*columns"]
+FlatImages = Float[Tensor, "channels batch*height*width"]
 
 
 class Windows(NamedTuple):
     """A group of objects with windows of one size, and their prediction."""
 
-    members: Index
+    members: Index | None  # None for all the objects, in their order
     turn: int
     interacts: bool
     pixels: Pixels  # into the flattened batch of images
@@ -29,56 +32,52 @@ class Windows(NamedTuple):
     logit: PerObject
     log_weights: PerParticle
 
+    def gather(self, images: FlatImages) -> Float[Tensor, "channels objects rows columns"]:
+        return images.index_select(1, self.pixels).view(-1, *self.cells.shape[1:])
+
 
 def open_windows(beliefs: Beliefs, scene: Scene, psf: PSF, options: Options) -> list[Windows]:
-    with torch.no_grad():
-        position = beliefs.particles[:, POSITION]
-        summary = torch.cat([position.amin(-1), position.amax(-1), beliefs.logit[:, None]], 1)
-        host, sigma = summary.cpu().numpy(), psf.sigma().cpu().numpy()
-    sequence = beliefs.sequence.cpu().numpy()
-    chunk = CPU_CHUNK if summary.is_cpu else GPU_CHUNK
-    groups = plan_groups(
-        host[:, :2], host[:, 2:4], host[:, 4], sequence, sigma, scene.shape, options, chunk
+    position = beliefs.particles[:, POSITION]
+    low, high, logit, sequence = (
+        part.numpy(force=True)
+        for part in (position.amin(-1), position.amax(-1), beliefs.logit, beliefs.sequence)
     )
-    return [_open(group, beliefs, scene, psf) for group in groups]
+    chunk = CPU_CHUNK if position.is_cpu else GPU_CHUNK
+    sigma = np.array(psf.sigma_on_host())
+    groups = plan_groups(low, high, logit, sequence, sigma, scene.shape, options, chunk)
+    return [_open(group, sequence, beliefs, scene, psf) for group in groups]
 
 
-def gather(
-    images: Float[Tensor, "channels batch height width"], pixels: Pixels
-) -> Float[Tensor, "channels objects rows columns"]:
-    return images.flatten(1).index_select(1, pixels.flatten()).unflatten(1, pixels.shape)
-
-
-def scatter_add(
-    images: Float[Tensor, "channels batch height width"],
-    pixels: list[Pixels],
-    values: list[Float[Tensor, "channels objects rows columns"]],
-) -> Float[Tensor, "channels batch height width"]:
-    """A copy of `images` with the values of several groups added, made once for them all."""
-    if not pixels:
-        return images
-    index = torch.cat([part.flatten() for part in pixels])
-    source = torch.cat([part.flatten(1) for part in values], 1).to(images.dtype)
-    return images.flatten(1).index_add(1, index, source).view_as(images)
-
-
-def _open(group: Group, beliefs: Beliefs, scene: Scene, psf: PSF) -> Windows:
-    device = beliefs.logit.device
-    members = torch.as_tensor(group.members, device=device)
-    origin = torch.as_tensor(group.origin, device=device)
-    rows = origin[:, :1] + torch.arange(group.size[0], device=device)
-    columns = origin[:, 1:] + torch.arange(group.size[1], device=device)
+def _open(
+    group: Group, sequence: Int[np.ndarray, " objects"], beliefs: Beliefs, scene: Scene, psf: PSF
+) -> Windows:
+    particles, log_weights, logit = beliefs[:3]
+    particles, members, device = particles[:, :VISIBLE_SIZE], None, logit.device
+    if group.members is not None:
+        members, sequence = torch.as_tensor(group.members, device=device), sequence[group.members]
+        particles, log_weights, logit = (
+            part.index_select(0, members) for part in (particles, log_weights, logit)
+        )
     height, width = scene.shape
-    first_row = beliefs.sequence.index_select(0, members)[:, None] * height
-    pixels = ((first_row + rows) * width)[:, :, None] + columns[:, None]
-    y, x, intensity = beliefs.particles.index_select(0, members)[:, :VISIBLE_SIZE].unbind(1)
+    within, rows, columns = _grid(group.size, width, logit.dtype, device)
+    corner = (sequence * height + group.origin[:, 0]) * width + group.origin[:, 1]
+    pixels = torch.as_tensor((corner[:, None] + within).ravel(), device=device)
+    cells = scene.cells.flatten(1).index_select(1, pixels).view(-1, len(corner), *group.size)
+
+    origin = np.zeros((len(corner), VISIBLE_SIZE, 1), np.float32)
+    origin[:, POSITION, 0] = group.origin
+    y, x, intensity = (particles - torch.as_tensor(origin, device=device)).split(1, 1)
+    footprint = psf.footprint(rows - y, columns - x, intensity.squeeze(1))
     return Windows(
-        members,
-        group.turn,
-        group.interacts,
-        pixels,
-        gather(scene.cells, pixels),
-        psf.footprint(rows[..., None] - y[:, None], columns[..., None] - x[:, None], intensity),
-        beliefs.logit.index_select(0, members),
-        beliefs.log_weights.index_select(0, members),
+        members, group.turn, group.interacts, pixels, cells, footprint, logit, log_weights
     )
+
+
+@lru_cache(maxsize=256)
+@torch.inference_mode(False)
+def _grid(
+    size: tuple[int, int], width: int, dtype: torch.dtype, device: torch.device
+) -> tuple[Int[np.ndarray, " pixels"], Float[Tensor, "rows 1"], Float[Tensor, "columns 1"]]:
+    """A window's pixels as offsets into an image of this `width`, and their coordinates."""
+    rows, columns = (torch.arange(n, dtype=dtype, device=device)[:, None] for n in size)
+    return np.add.outer(np.arange(size[0]) * width, np.arange(size[1])).ravel(), rows, columns

@@ -1,19 +1,20 @@
 """Where new objects are looked for, and what is believed of them before they are seen."""
 
-import math
 from typing import ClassVar
 
 import torch
-from jaxtyping import Bool, Float
+from jaxtyping import Float, Int
 from torch import Tensor, nn
-from torch.nn.functional import max_pool2d, pad
 
 from tbd_torch.errors import ConfigError
-from tbd_torch.models.parameters import Positive, Scalar, checked
+from tbd_torch.models.matched_filter import is_peak, matched_filter
+from tbd_torch.models.parameters import Positive, checked
+from tbd_torch.models.psf import PSF
 from tbd_torch.models.sensors.base import Sensor
 
 Image = Float[Tensor, "batch rows columns"]
 Images = Float[Tensor, "channels batch rows columns"]
+Places = Int[Tensor, "places 3"]  # sequence, row and column
 Sigma = Float[Tensor, "2"]
 Uniforms = Float[Tensor, " particles"]
 
@@ -51,9 +52,9 @@ class Birth(nn.Module):
         """How far each pixel stands out from the moments `field`, in noise standard deviations."""
         raise NotImplementedError
 
-    def eligible(self, score: Image, sigma: Sigma) -> Bool[Tensor, "batch rows columns"] | bool:
-        """The pixels that may start a hypothesis, whatever the threshold."""
-        return True
+    def eligible(self, places: Places, score: Image, psf: PSF) -> Places:
+        """Those of the `places` that may start a hypothesis."""
+        return places
 
     def extent(self, sigma: Sigma) -> Sigma:
         """The height and width of the box over which one hypothesis is uniform."""
@@ -62,7 +63,7 @@ class Birth(nn.Module):
     def intensity_quantile(self, share: Uniforms) -> Uniforms:
         raise NotImplementedError
 
-    def least_intensity(self) -> Scalar | float:
+    def least_intensity(self) -> float:
         """The intensity below which an object counts as gone."""
         return 0.0
 
@@ -118,16 +119,13 @@ class PeakBirth(Birth):
         self.faintest = checked("birth.faintest", faintest, 0, 1, closed=True)
 
     def score(self, sensor: Sensor, cells: Images, field: Images) -> Image:
-        terms = torch.stack(sensor.score_terms(cells, field))
-        sigma = sensor.psf.sigma()
-        for axis, width, reach in zip((-2, -1), sigma, sigma.tolist(), strict=True):
-            terms = _matched_filter(terms, width, math.ceil(2.5 * reach), axis)
-        return _standardised(sensor, *terms)
+        vote, variance = sensor.score_terms(cells, field)
+        return _standardised(
+            sensor, matched_filter(vote, sensor.psf, 1), matched_filter(variance, sensor.psf, 2)
+        )
 
-    def eligible(self, score: Image, sigma: Sigma) -> Bool[Tensor, "batch rows columns"]:
-        rows, columns = (max(1, round(1.5 * width)) for width in sigma.tolist())
-        highest = max_pool2d(score, (2 * rows + 1, 1), 1, (rows, 0))
-        return score >= max_pool2d(highest, (1, 2 * columns + 1), 1, (0, columns))
+    def eligible(self, places: Places, score: Image, psf: PSF) -> Places:
+        return places[is_peak(places, score, psf)]
 
     def extent(self, sigma: Sigma) -> Sigma:
         return 1 + 2 * sigma
@@ -135,25 +133,10 @@ class PeakBirth(Birth):
     def intensity_quantile(self, share: Uniforms) -> Uniforms:
         return self.intensity() * (self.intensity_spread() * torch.special.ndtri(share)).exp()
 
-    def least_intensity(self) -> Scalar:
+    def least_intensity(self) -> float:
         # Without a floor a track can fade to nothing, which no frame refutes.
-        return self.intensity() * self.faintest
+        return self.intensity.value * self.faintest
 
 
 def _standardised(sensor: Sensor, vote: Image, variance: Image) -> Image:
-    return sensor.to_sigmas(vote * (variance + 1e-20).rsqrt())
-
-
-def _matched_filter(terms: Images, sigma: Scalar, radius: int, axis: int) -> Images:
-    """Along one axis, the votes summed with Gaussian weights and their variances with squares.
-
-    On a CPU, adding shifted copies is several times as fast as a one-channel convolution.
-    """
-    offsets = torch.arange(-radius, radius + 1, dtype=terms.dtype, device=terms.device)
-    weights = (offsets / sigma).square().div(-2).exp()
-    taps = torch.stack([weights, weights.square()], 1)[..., None, None, None]
-    padded = pad(terms, (radius, radius) if axis == -1 else (0, 0, radius, radius))
-    total = torch.zeros_like(terms)
-    for offset, tap in enumerate(taps):
-        total.addcmul_(padded.narrow(axis, offset, terms.shape[axis]), tap)
-    return total
+    return sensor.to_sigmas(vote * variance.clamp_min(1e-20).rsqrt_())

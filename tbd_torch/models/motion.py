@@ -5,9 +5,11 @@ from functools import lru_cache
 import torch
 from jaxtyping import Float
 from torch import Tensor, nn
+from torch.nn.functional import logsigmoid
 
-from tbd_torch.models.parameters import Positive, Probability, checked
+from tbd_torch.models.parameters import Positive, Probability, Scalar, checked
 from tbd_torch.models.state import STATE_SIZE, PerObject
+from tbd_torch.models.steady import steady
 
 Transition = Float[Tensor, "state state"]
 
@@ -39,12 +41,22 @@ class Motion(nn.Module):
         self, intensity: PerObject, interval: float
     ) -> tuple[Transition, Float[Tensor, "objects state state"]]:
         """The transition matrix, and the process noise of objects of these intensities."""
+        matrix, shared, drift = self._over(interval)
+        return matrix, torch.addcmul(shared, (intensity * intensity).view(-1, 1, 1), drift)
+
+    @steady
+    def log_survival(self, interval: float) -> Scalar:
+        return abs(interval) * logsigmoid(self.survival.logit())
+
+    @steady
+    def _over(self, interval: float) -> tuple[Transition, Transition, Transition]:
+        """The transition, the noise of any object, and the noise for a squared intensity of one."""
+        noise = self.noise()
         matrix, driven, walk, flicker = _patterns(
-            self.has_velocity, interval, intensity.dtype, intensity.device
+            self.has_velocity, interval, noise.dtype, noise.device
         )
-        flicker_variance = (self.intensity_drift() * intensity).square() + self.intensity_noise
-        shared = self.noise() * driven + self.position_noise() * walk
-        return matrix, shared + flicker_variance[:, None, None] * flicker
+        shared = noise * driven + self.position_noise() * walk + self.intensity_noise * flicker
+        return matrix, shared, self.intensity_drift().square() * flicker
 
 
 class ConstantVelocity(Motion):

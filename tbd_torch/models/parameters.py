@@ -12,6 +12,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from tbd_torch.errors import ConfigError
+from tbd_torch.models.steady import steady
 
 Scalar = Float[Tensor, ""]
 
@@ -74,7 +75,8 @@ class Positive(Learnable):
         super().__init__(checked(key, start, 0, closed=allow_zero))
         self.shift.requires_grad_(self.start > 0)
 
-    def forward(self) -> Scalar:
+    @steady
+    def __call__(self) -> Scalar:
         return self.shift.exp() * self.start
 
     @property
@@ -91,7 +93,7 @@ class Probability(Learnable):
     def logit(self) -> Scalar:
         return self.shift + math.log(self.start / (1 - self.start))
 
-    def forward(self) -> Scalar:
+    def __call__(self) -> Scalar:
         return self.logit().sigmoid()
 
     @property

@@ -9,8 +9,9 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from tbd_torch.errors import ConfigError
-from tbd_torch.models.parameters import Positive, checked
+from tbd_torch.models.parameters import Positive, Scalar, checked
 from tbd_torch.models.state import PerParticle
+from tbd_torch.models.steady import steady
 
 Spread = Float[Tensor, "objects rows columns particles"]
 RowOffsets = Float[Tensor, "objects rows particles"]
@@ -49,6 +50,11 @@ class PSF(nn.Module):
         """The share of the intensity in a pixel that lies (dy, dx) from the object."""
         raise NotImplementedError
 
+    @steady
+    def sigma_on_host(self) -> tuple[float, float]:
+        sigma_y, sigma_x = self.sigma().tolist()
+        return sigma_y, sigma_x
+
     def footprint(self, dy: RowOffsets, dx: ColumnOffsets, intensity: PerParticle) -> Footprint:
         return intensity[:, None, None] * self(dy[:, :, None], dx[:, None])
 
@@ -65,6 +71,7 @@ class GaussianPSF(PSF):
             Positive(key, checked(key, width, *SIGMA_RANGE, closed=True)) for width in widths
         )
 
+    @steady
     def sigma(self) -> Float[Tensor, "2"]:
         if len(self.widths) == 1:
             return self.widths[0]().expand(2)
@@ -77,15 +84,21 @@ class GaussianPSF(PSF):
         return rows * columns
 
     def footprint(self, dy: RowOffsets, dx: ColumnOffsets, intensity: PerParticle) -> Separable:
-        return Separable(*self._factors(dy, dx, intensity[:, None]))
+        return Separable(*self._factors(dy, dx, intensity.unsqueeze(1)))
 
     def _factors(
         self, dy: Float[Tensor, "..."], dx: Float[Tensor, "..."], scale: Tensor | float
     ) -> tuple[Float[Tensor, "..."], Float[Tensor, "..."]]:
+        fall_y, fall_x, peak, floor = self._shape()
+        rows = (dy * dy * fall_y).clamp_min_(floor).exp2_()
+        columns = (dx * dx * fall_x).clamp_min_(floor).exp2_()
+        return rows * (peak * scale), columns
+
+    @steady
+    def _shape(self) -> tuple[Scalar, Scalar, Scalar, float]:
         sigma = self.sigma()
-        fall_y, fall_x = (-0.5 / sigma.square()).unbind()
+        # In base 2: on some CPUs exp2 is four times as fast as exp.
+        fall_y, fall_x = -0.5 / math.log(2) / sigma.square()
         # Subnormal numbers are slow, and the sensors multiply up to four of these factors.
-        floor = math.log(torch.finfo(dy.dtype).tiny) / 5
-        rows = (dy * dy * fall_y).clamp(min=floor).exp()
-        columns = (dx * dx * fall_x).clamp(min=floor).exp()
-        return rows * (scale / (2 * math.pi * sigma.prod())), columns
+        floor = math.log2(torch.finfo(sigma.dtype).tiny) / 5
+        return fall_y, fall_x, 1 / (2 * math.pi * sigma.prod()), floor

@@ -5,6 +5,7 @@ import math
 import torch
 from jaxtyping import Float
 from torch import Tensor
+from torch.nn.functional import pad
 
 from tbd_torch.models.fusion import Fuse
 from tbd_torch.models.psf import Footprint, Separable
@@ -29,8 +30,8 @@ class RayleighSensor(Sensor):
 
     def cells(self, frame: Tensor) -> Cells:
         """Half the power, |z|^2 / 2."""
-        power = frame.real.square() + frame.imag.square() if frame.is_complex() else frame.square()
-        return (power / 2)[None]
+        power = (frame * frame.conj()).real if frame.is_complex() else frame * frame
+        return power.mul(0.5).unsqueeze(0)
 
     def noise(self, variance: PerCell) -> Moments:
         return variance[None]
@@ -42,29 +43,30 @@ class RayleighSensor(Sensor):
         return -cells[0] / moments[0] - (2 * math.pi * moments[0]).log()
 
     def score_terms(self, cells: Cells, moments: Moments) -> tuple[PerCell, PerCell]:
-        weight = self.noise_variance() / moments[0]
-        return (cells[0] / moments[0] - 1) * weight, weight.square()
+        variance = moments[0]
+        weight = self.noise_variance() / variance
+        return (cells[0] / variance).mul_(weight).sub_(weight), weight * weight
 
     def to_sigmas(self, vote: PerCell) -> PerCell:
-        return (2 * vote + 2).clamp(min=1e-6).sqrt()
+        return (2 * vote).add_(2).clamp_min_(1e-6).sqrt_()
 
     def log_likelihood(
         self, cells: WindowCells, others: WindowMoments, footprint: Footprint, fuse: Fuse
     ) -> PerParticle:
         if not isinstance(footprint, Separable):
             return super().log_likelihood(cells, others, footprint, fuse)
-        window = (cells[0] / others[0], others[0].reciprocal(), *footprint)
+        window = _window(cells, others, footprint)
         # Sharing logarithms pays on a CPU, where the check for overflow stalls no queue.
         if cells.is_cpu:
-            total = fuse(_log_likelihood_by_rows)(*window)
-            if math.isfinite(total.detach().sum()):
+            total = fuse(_log_likelihood_by_product)(*window)
+            if math.isfinite(total.sum().item()):
                 return total
         return fuse(_log_likelihood_by_cells)(*window)
 
     def message(self, footprint: Footprint, mass: PerParticle) -> WindowMoments:
         if not isinstance(footprint, Separable):
             return super().message(footprint, mass)
-        return torch.bmm(footprint.rows * mass[:, None], footprint.columns.mT)[None]
+        return torch.bmm(footprint.rows * mass.unsqueeze(1), footprint.columns.mT).unsqueeze(0)
 
     def extrinsic_message(
         self,
@@ -76,15 +78,25 @@ class RayleighSensor(Sensor):
     ) -> WindowMoments:
         if not isinstance(footprint, Separable):
             return super().extrinsic_message(cells, others, footprint, log_odds, fuse)
-        window = (cells[0] / others[0], others[0].reciprocal(), *footprint)
-        return fuse(_extrinsic_variance)(*window, log_odds)[None]
+        power, precision, *profiles = _window(cells, others, footprint)
+        # Absence is one more particle, which adds nothing and has odds of one.
+        with_absence = (pad(part, (0, 1)) for part in (*profiles, log_odds))
+        return fuse(_extrinsic_variance)(power, precision, *with_absence)[None]
+
+
+def _window(
+    cells: WindowCells, others: WindowMoments, footprint: Separable
+) -> tuple[Window, Window, Profile, Profile]:
+    """The kernels' arguments: the power over the variance b, 1 / b, and the footprint."""
+    precision = others[0].reciprocal()
+    return cells[0] * precision, precision, *footprint
 
 
 def _growth(
     precision: Window, rows: Profile, columns: Profile
 ) -> Float[Tensor, "objects rows columns particles"]:
     """1 + c / b: the factor by which a particle raises a cell's variance."""
-    return (rows[:, :, None] * precision[..., None] * columns[:, None]).add_(1)
+    return (rows.unsqueeze(2) * precision.unsqueeze(3)).mul_(columns.unsqueeze(1)).add_(1)
 
 
 def _log_likelihood_by_cells(
@@ -94,13 +106,13 @@ def _log_likelihood_by_cells(
     return power.sum((1, 2))[:, None] - (power[..., None] / growth + growth.log()).sum((1, 2))
 
 
-def _log_likelihood_by_rows(
+def _log_likelihood_by_product(
     power: Window, precision: Window, rows: Profile, columns: Profile
 ) -> PerParticle:
-    """The same with one logarithm a row, of a product that very bright objects overflow."""
+    """The same with one logarithm a particle, of a product that very bright objects overflow."""
     growth = _growth(precision, rows, columns)
-    by_row = (power[..., None] / growth).sum(2) + growth.prod(2).log()
-    return power.sum((1, 2))[:, None] - by_row.sum(1)
+    log_growth = growth.prod(2).prod(1, dtype=torch.float64).log().to(growth.dtype)
+    return power.sum((1, 2)).unsqueeze(1) - (power.unsqueeze(3) / growth).sum((1, 2)) - log_growth
 
 
 def _extrinsic_variance(
@@ -108,8 +120,7 @@ def _extrinsic_variance(
 ) -> Window:
     """E[r c] under beta. Dividing by kappa multiplies by the growth, so no logarithm is needed."""
     growth = _growth(precision, rows, columns)
-    exponent = (power[..., None] / growth).add_(log_odds[:, None, None])
-    shift = torch.maximum(exponent.amax(-1), power).detach()
-    odds = (exponent - shift[..., None]).clamp(min=-60).exp() * growth
-    total = odds.sum(-1) + (power - shift).exp()
-    return (odds * columns[:, None] * rows[:, :, None]).sum(-1) / total
+    exponent = torch.addcdiv(log_odds[:, None, None], power.unsqueeze(3), growth)
+    odds = exponent.softmax(3) * growth
+    total = odds.sum(3)
+    return (odds.mul_(growth).sum(3) / total - 1).clamp_min(0) / precision

@@ -1,0 +1,50 @@
+"""Values that follow from the parameters alone, computed once for a run in place of once a use.
+
+With few objects a step's cost is its number of tensor ops, and a fifth of those would only derive
+the same constants again. The values belong to the run, never to a module, so none can go stale.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import torch
+
+Held = dict[tuple[Any, ...], Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Uneven frame times bring new arguments with every frame.
+_MOST_VALUES = 256
+_held: ContextVar[Held | None] = ContextVar("held", default=None)
+
+
+@contextmanager
+def holding(values: Held | None = None) -> Iterator[None]:
+    """Promise that no parameter changes within the block, or for as long as `values` is reused."""
+    if values is None:
+        values = {} if (outer := _held.get()) is None else outer
+    if len(values) > _MOST_VALUES:
+        values.clear()
+    token = _held.set(values)
+    try:
+        yield
+    finally:
+        _held.reset(token)
+
+
+def steady(function: Function) -> Function:
+    """Mark a function of modules and plain numbers. Callers must not change its result in place."""
+
+    @wraps(function)
+    def held(*arguments: Any) -> Any:
+        values = _held.get()
+        if values is None:
+            return function(*arguments)
+        key = (function, torch.is_grad_enabled(), *arguments)
+        if (value := values.get(key)) is None:
+            value = values[key] = function(*arguments)
+        return value
+
+    return cast(Function, held)
