@@ -57,7 +57,7 @@ class _Tracks(NamedTuple):
 
 
 class DetectThenTrack(SequentialTracker):
-    """Causal, like the trackers it is compared with. Existence is 1, and intensity is the prior's."""
+    """Causal, like the others. Existence is always 1, and the intensity stays the prior's."""
 
     def __init__(self, sensor: Sensor, motion: Motion, birth: Birth, options: Options) -> None:
         super().__init__(sensor, motion, birth, options.declare_threshold)
@@ -106,18 +106,18 @@ class DetectThenTrack(SequentialTracker):
         sensor, birth = self.sensor, self.birth
         none = self.like.new_zeros(0, dtype=torch.long)
         peaks = find_candidates(scene, birth, sensor, none, self.options.max_hypotheses)
-        image = birth.score(sensor, scene.cells, scene.field.to(scene.cells.dtype))
-        image = pad(image, (1, 1, 1, 1), mode="replicate").double()
-        sequence, height = peaks.sequence[:, None], peaks.score.double()[:, None]
-        row, column = (peaks.pixel.long() + 1).split(1, 1)
+        image = pad(peaks.scores, (1, 1, 1, 1), mode="replicate").double()
+        sequence, pixel = peaks.places[:, :1], peaks.places[:, 1:]
+        row, column = (pixel + 1).split(1, 1)
+        height = image[sequence, row, column]
         down, across = torch.eye(2, dtype=torch.long, device=image.device)
         before = image[sequence, row - down, column - across]
         after = image[sequence, row + down, column + across]
         shift = (after - before) / (2 * (2 * height - before - after)).clamp(min=1e-9)
         speckle = _SPECKLE if sensor.intensity_power == 2 else 0.0
         variance = sensor.psf.sigma().square() * (2 / height.square() + speckle)
-        position = peaks.pixel + shift.clamp(-0.5, 0.5)
-        return _Detections(peaks.sequence, position, variance, height[:, 0] - birth.threshold())
+        position = pixel + shift.clamp(-0.5, 0.5)
+        return _Detections(sequence[:, 0], position, variance, height[:, 0] - birth.threshold())
 
     def _continued(self, tracks: _Tracks, found: _Detections) -> tuple[_Tracks, _Detections]:
         """The tracks updated with their detections, and the detections left over."""

@@ -40,7 +40,7 @@ def born_at(
 
 def moved(objects: Gaussians, motion: Motion, interval: float) -> Gaussians:
     """The Kalman prediction."""
-    matrix, noise = motion.transition(objects.mean[:, INTENSITY], interval)
+    matrix, noise = (t.double() for t in motion.transition(objects.mean[:, INTENSITY], interval))
     return objects._replace(
         mean=objects.mean @ matrix.T, covariance=matrix @ objects.covariance @ matrix.T + noise
     )

@@ -94,9 +94,9 @@ class InformationExchange(SequentialTracker):
         known, birth = state.beliefs, self.birth
         alive = self.like.new_zeros(0, dtype=torch.long) if known is None else known.sequence
         found = find_candidates(scene, birth, self.sensor, alive, self.options.max_hypotheses)
-        extent = birth.extent(self.sensor.psf.sigma())
-        new = born_at(found.pixel, extent.square() / 12, found.sequence, birth, state.next_id)
-        objects = _Objects((found.rate * extent.prod()).double().log(), *new)
+        variance = birth.extent(self.sensor.psf.sigma()).square() / 12
+        new = born_at(found.places[:, 1:], variance, found.places[:, 0], birth, state.next_id)
+        objects = _Objects(found.logit.double(), *new)
         if known is not None:
             gaussians = moved(Gaussians(*known[1:]), self.motion, interval)
             logit = survived(known.logit, self.motion, interval)

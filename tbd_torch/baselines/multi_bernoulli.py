@@ -15,4 +15,6 @@ class MultiBernoulli(Tracker):
     """
 
     def keep(self, estimates: Estimates) -> Bool[Tensor, " objects"]:
-        return super().keep(estimates) & ~duplicates(estimates, self.options.merge_distance)
+        unique = ~duplicates(estimates, self.options.merge_distance)
+        known = super().keep(estimates)
+        return unique if known is None else unique & known

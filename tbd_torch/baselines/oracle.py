@@ -89,9 +89,9 @@ class Oracle(SequentialTracker):
             new = select(truth, (~torch.isin(truth.track_id, known.track_id)).nonzero()[:, 0])
             known = select(known, torch.isin(known.track_id, truth.track_id).nonzero()[:, 0])
             parts.append(move(known, self.motion, interval, self.options, generator))
-        ones = self.like.new_ones(len(new.frame))
-        places = Candidates(new.sequence, new.state[:, POSITION].round(), ones, ones)
-        born = newborn(places, self.birth, self.sensor, 0, self.options, generator)
+        places = torch.cat([new.sequence[:, None], new.state[:, POSITION].round().long()], 1)
+        candidates = Candidates(places, self.like, self.like.new_zeros(len(places)))
+        born = newborn(candidates, self.birth, self.sensor, 0, self.options, generator)
         beliefs = join(*parts, born._replace(track_id=new.track_id))
         beliefs = select(beliefs, beliefs.track_id.argsort())
         beliefs.particles[:, INTENSITY] = truth.state[:, INTENSITY, None]

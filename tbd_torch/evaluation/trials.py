@@ -25,8 +25,10 @@ from tbd_torch.simulation.simulate import Simulation, simulate
 
 MEASURES = (*GOSPA_COLUMNS, "delay", "never_declared", "id_switches", "seconds_per_frame")
 MAX_RUNS = 1_000_000
-# A batch of large scenes is cut down to about this many pixels over all its frames.
-_BATCH_VALUES = 2**24
+# To bound its memory, a batch is cut down to this many pixels over all its frames, and to this
+# many particles for one object in each scene.
+_BATCH_PIXELS = 2**24
+_BATCH_PARTICLES = 2**15
 
 
 class Trials(NamedTuple):
@@ -46,8 +48,8 @@ class Batch(NamedTuple):
 
 def run_trials(config: Config, *, progress: bool = False) -> Trials:
     """Score the tracker of `config` on `evaluate.runs` scenes of its scenario."""
-    cutoff = checked("evaluate.gospa_cutoff", config["evaluate"]["gospa_cutoff"], 0)
     batches, span = tracked_batches(config), range(build_scenario(config).frames)
+    cutoff = config["evaluate"]["gospa_cutoff"]
     rows, curves = [], []
     hidden = None if progress else True  # None hides the bar where there is no terminal
     with tqdm(total=config["evaluate"]["runs"], unit="run", disable=hidden, leave=False) as bar:
@@ -69,9 +71,13 @@ def run_trials(config: Config, *, progress: bool = False) -> Trials:
 def tracked_batches(config: Config) -> Iterator[Batch]:
     """Check the config at once, then simulate and track one batch at a time."""
     tracker, scenario, seed = build_contender(config), build_scenario(config), config["seed"]
+    checked("evaluate.gospa_cutoff", config["evaluate"]["gospa_cutoff"], 1e-6, 1e6, closed=True)
     count = checked_count("evaluate.runs", config["evaluate"]["runs"], 1, MAX_RUNS)
     size = checked_count("evaluate.batch", config["evaluate"]["batch"], 1, MAX_RUNS)
-    size = max(1, min(size, _BATCH_VALUES // (scenario.frames * scenario.rows * scenario.columns)))
+    pixels = scenario.frames * scenario.rows * scenario.columns
+    size = (
+        min(size, _BATCH_PIXELS // pixels, _BATCH_PARTICLES // config["tracker"]["particles"]) or 1
+    )
 
     def tracked(runs: range) -> Batch:
         scenes = [simulate(scenario, scene_seed(seed, run)) for run in runs]
