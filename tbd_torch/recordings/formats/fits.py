@@ -80,7 +80,7 @@ def open_fits(path: Path, request: Request, resources: ExitStack) -> Stack:
         raise DamagedFileError("the header of an extension is incomplete")
 
     shapes = {name: hdus[index].shape for name, index in images.items()}
-    if request.dataset in map(str, images.values()):
+    if request.dataset in [str(index) for index in images.values()]:
         index, notes = int(str(request.dataset)), tuple[str, ...]()
     else:
         name, notes = choose_array(path, shapes, request)

@@ -33,6 +33,8 @@ UNEVEN_INTERVAL_RATIO = 1.5
 class VideoStack(Stack):
     """Decodes forwards, and seeks or starts again to go back."""
 
+    _timestamps: Block | None
+
     def __init__(self, path: Path, wants_colour: bool, resources: ExitStack) -> None:
         self._path = path
         self._decoder_resources = resources.enter_context(ExitStack())
