@@ -1,3 +1,17 @@
-# The train.* keys.
+# The train.* keys. docs/training.md explains them.
 train:
-  steps: 100
+  steps: 120
+  learning_rate: 0.15
+  freeze: []
+  batch_size: 8
+  truncation: 10
+  gradient_clip: 4.0
+  tracking_weight: 5.0
+  cutoff: 1.0
+  validate_every: 20
+  validation_size: 32
+  clip_frames: 50
+  clip_size: 64
+  processes: 1
+  nodes: 1
+  tensorboard: false

@@ -1,0 +1,71 @@
+"""The loss that `train` minimises, in nats a frame."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from tbd_torch.evaluation.metrics import gospa_by_frame
+from tbd_torch.inference.sequential import Run, State
+from tbd_torch.inference.tracker import Tracker
+from tbd_torch.learning.batches import Batch
+from tbd_torch.learning.losses import expected_gospa
+from tbd_torch.learning.settings import Settings
+from tbd_torch.models.parameters import Scalar
+from tbd_torch.reports.estimates import to_tables
+
+# In nats a frame for each unit of the threshold: about a tenth of what the data say of a wrong one.
+THRESHOLD_PULL = 0.015
+_USUAL_THRESHOLD = 3.6
+
+
+class Outcome(NamedTuple):
+    loss: Scalar
+    run: Run
+
+
+def objective(tracker: Tracker, batch: Batch, state: State | None, settings: Settings) -> Outcome:
+    """The negative evidence, the tracking loss where there are labels, and the threshold's prior."""
+    device = tracker.like.device
+    if state is None and batch.first_frame:
+        state = State(None, tuple(batch.frames[:, 0].shape), batch.first_frame)
+    run = tracker(
+        batch.frames,
+        state,
+        generator=torch.Generator(device).manual_seed(batch.seed),
+        noise_map=batch.noise_map,
+        intervals=batch.intervals,
+        evidence=True,
+    )
+    loss: Float[Tensor, "batch time"] = -run.evidence
+    if settings.tracking_weight and batch.labelled.any():
+        gospa = expected_gospa(run.estimates, batch.truth, batch.span, settings.cutoff)
+        scale = settings.tracking_weight / settings.cutoff**2
+        loss = loss + scale * gospa * batch.labelled.to(device)
+    mean = (loss.mean(1) * batch.weight.to(device)).mean()
+    return Outcome(mean + _threshold_prior(tracker.birth.threshold()), run)
+
+
+def _threshold_prior(threshold: Scalar) -> Scalar:
+    """What decides the threshold where the data are silent.
+
+    Far too high, it admits nothing and so gets no gradient: a gentle slope brings it down. Far too
+    low, it costs only time: the second term grows as the number of noise peaks that pass.
+    """
+    noise_peaks = ((_USUAL_THRESHOLD**2 - threshold.square()) / 2).exp()
+    return THRESHOLD_PULL * (threshold + noise_peaks / _USUAL_THRESHOLD)
+
+
+def labelled_gospa(
+    tracker: Tracker, run: Run, batch: Batch, cutoff: float
+) -> Float[np.ndarray, " frames"]:
+    """The GOSPA of the declared tracks in each labelled frame."""
+    tables = to_tables(run.estimates, len(batch.truth), tracker.declare_threshold)
+    scores = [
+        gospa_by_frame(table, truth, batch.span, cutoff)["gospa"].to_numpy()[labelled]
+        for table, truth, labelled in zip(tables, batch.truth, batch.labelled.numpy(), strict=True)
+        if labelled.any()
+    ]
+    return np.concatenate([[], *scores])

@@ -1,0 +1,189 @@
+"""Clips of a recording, read once into a pool whose size does not depend on the recording's.
+
+The recording is tiled in time and space. Tiles that show something are drawn more often, and
+weighted less by the same factor, so the loss is still that of the whole recording.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import torch
+from jaxtyping import Bool, Float, Inexact, Int
+
+from tbd_torch.errors import TableError
+from tbd_torch.inference.scene import observe
+from tbd_torch.inference.tracker import Tracker
+from tbd_torch.learning.batches import Batch
+from tbd_torch.learning.settings import Settings
+from tbd_torch.recordings.preparation import Prepared
+
+_POOL_VALUES = 2**25
+_MOST_DRAWS = 512
+# Whole frames must be read and prepared, however little of them is kept.
+_READ_VALUES = 2**28
+_MOST_PERIODS = 64
+# A birth score, in noise standard deviations, that noise alone seldom reaches in a tile.
+_CONSPICUOUS = 4.5
+_GLANCES = 4
+_UNIFORM_SHARE = 0.3
+
+
+class _Clip(NamedTuple):
+    frames: Inexact[np.ndarray, "time rows columns"]
+    noise_map: Float[np.ndarray, "time rows columns"]
+    intervals: tuple[float, ...]
+    truth: pd.DataFrame
+    labelled: Bool[np.ndarray, " time"]
+    weight: float
+
+
+class RecordedClips:
+    """A frame counts as labelled if `truth` has a row for it, in the source's frame numbers."""
+
+    def __init__(
+        self,
+        prepared: Prepared,
+        truth: pd.DataFrame | None,
+        tracker: Tracker,
+        settings: Settings,
+        seed: int,
+    ) -> None:
+        whole = prepared.recording.shape
+        # A map of birth rates fits whole frames only.
+        side = settings.clip_size if tracker.birth.rate_map is None else max(whole[1:])
+        self.shape: tuple[int, ...] = tuple(map(min, whole, (settings.clip_frames, side, side)))
+        self._prepared, self._labels = prepared, _labels_within(truth, prepared)
+        periods, rows, columns = map(_starts, whole, self.shape)
+        periods = self._affordable(periods)
+        corners = list(itertools.product(rows, columns))
+
+        activity = np.array([self._activity(start, corners, tracker) for start in periods])
+        chance = np.full(activity.shape, 1 / activity.size)
+        if activity.any():
+            chance = _UNIFORM_SHARE * chance + (1 - _UNIFORM_SHARE) * activity / activity.sum()
+        room = max(1, _POOL_VALUES // math.prod(self.shape))
+        if activity.size <= room:
+            draws = np.ceil(chance * _MOST_DRAWS).astype(int)
+            chance = draws / draws.sum()
+        else:
+            tiles = _systematic(chance.ravel(), min(room, _MOST_DRAWS), np.random.default_rng(seed))
+            draws = np.bincount(tiles, minlength=chance.size).reshape(chance.shape)
+
+        # A batch shares its frame times, so there is a pool for each pattern of intervals.
+        pools: dict[tuple[float, ...], list[_Clip]] = {}
+        for start, counts, weights in zip(periods, draws, 1 / (chance * chance.size), strict=True):
+            chosen = np.flatnonzero(counts)
+            clips = self._read(start, [corners[k] for k in chosen], weights[chosen].tolist())
+            for clip, count in zip(clips, counts[chosen], strict=True):
+                pools.setdefault(clip.intervals, []).extend([clip] * count)
+        self._pools = list(pools.values())
+
+    def draw(self, count: int, random: np.random.Generator) -> Batch:
+        sizes = np.array([len(pool) for pool in self._pools])
+        pool = self._pools[random.choice(len(sizes), p=sizes / sizes.sum())]
+        chosen = _systematic(np.full(len(pool), 1 / len(pool)), count, random)
+        frames, noise_map, intervals, truth, labelled, weight = zip(
+            *(pool[k] for k in chosen), strict=True
+        )
+        return Batch(
+            torch.from_numpy(np.stack(frames)),
+            torch.from_numpy(np.stack(noise_map)),
+            intervals[0],
+            truth,
+            torch.from_numpy(np.stack(labelled)),
+            torch.tensor(weight),
+        )
+
+    def _affordable(self, periods: list[int]) -> list[int]:
+        """As many periods as can be read, evenly spread. Those with labels come first."""
+        values = self.shape[0] * math.prod(self._prepared.recording.shape[1:])
+        room = min(_MOST_PERIODS, max(1, _READ_VALUES // values))
+        starts, frames = np.array(periods), np.unique(self._labels["frame"])
+        has_labels = frames.searchsorted(starts + self.shape[0]) > frames.searchsorted(starts)
+        chosen: list[int] = []
+        for kind in (starts[has_labels], starts[~has_labels]):
+            count = min(len(kind), room - len(chosen))
+            chosen += [int(kind[(2 * k + 1) * len(kind) // (2 * count)]) for k in range(count)]
+        return sorted(chosen)
+
+    @torch.no_grad()
+    def _activity(self, start: int, corners: list[tuple[int, int]], tracker: Tracker) -> list[int]:
+        """For each tile, in how many of a few frames it holds a label or a conspicuous spot."""
+        length, rows, columns = self.shape
+        seen = []
+        for index in np.linspace(start, start + length - 1, _GLANCES).astype(int).tolist():
+            frame, noise_map = (
+                None if part is None else torch.as_tensor(part, device=tracker.like.device)
+                for part in self._prepared.read(index, index + 1)[:2]
+            )
+            assert frame is not None
+            scene = observe(tracker.sensor, frame, noise_map)
+            score = tracker.birth.score(tracker.sensor, scene.cells, scene.field.to(scene.cells))
+            seen.append((score[0] > _CONSPICUOUS).cpu().numpy())
+        spots, labels = np.stack(seen), self._labels_of(start)
+        y, x = labels[["y", "x"]].to_numpy().round().astype(int).T
+        spots[:, y, x] = True
+        return [spots[:, y : y + rows, x : x + columns].any((1, 2)).sum() for y, x in corners]
+
+    def _read(
+        self, start: int, corners: list[tuple[int, int]], weights: list[float]
+    ) -> list[_Clip]:
+        if not corners:
+            return []
+        length, rows, columns = self.shape
+        cuts = [np.s_[:, y : y + rows, x : x + columns] for y, x in corners]
+        frames, noise_maps, intervals = [], [], []
+        for block in self._prepared.blocks(start, start + length):
+            noise_map = np.ones(block.frames.shape, np.float32)
+            noise_map = noise_map if block.noise_map is None else block.noise_map
+            frames.append(np.stack([block.frames[cut] for cut in cuts]))
+            noise_maps.append(np.stack([noise_map[cut] for cut in cuts]))
+            intervals += block.intervals.round(6).tolist()
+        labels = self._labels_of(start)
+        labelled = np.isin(np.arange(start, start + length), labels["frame"])
+        truths = (_inside(labels - (start, *corner), self.shape) for corner in corners)
+        parts = zip(
+            np.concatenate(frames, 1), np.concatenate(noise_maps, 1), truths, weights, strict=True
+        )
+        return [
+            _Clip(clip, noise_map, tuple(intervals), truth, labelled, weight)
+            for clip, noise_map, truth, weight in parts
+        ]
+
+    def _labels_of(self, start: int) -> pd.DataFrame:
+        return self._labels[self._labels["frame"].between(start, start + self.shape[0] - 1)]
+
+
+def _labels_within(truth: pd.DataFrame | None, prepared: Prepared) -> pd.DataFrame:
+    """The labels inside the recording, with frames counted from its first."""
+    recording = prepared.recording
+    if truth is None:
+        return pd.DataFrame({"frame": np.zeros(0, int), "y": np.zeros(0), "x": np.zeros(0)})
+    labels = _inside(truth[["frame", "y", "x"]] - (recording.first_frame, 0, 0), recording.shape)
+    if labels.empty:
+        frames, rows, columns = recording.shape
+        raise TableError(
+            f"No label lies within the {rows} x {columns} pixels of frames {recording.first_frame} "
+            f"to {recording.first_frame + frames - 1}. Give this recording's labels, in pixels."
+        )
+    return labels
+
+
+def _inside(labels: pd.DataFrame, shape: tuple[int, ...]) -> pd.DataFrame:
+    pixel = labels.to_numpy().round()
+    return labels[((pixel >= 0) & (pixel < shape)).all(1)]
+
+
+def _starts(whole: int, part: int) -> list[int]:
+    return np.linspace(0, whole - part, math.ceil(whole / part)).round().astype(int).tolist()
+
+
+def _systematic(
+    chance: Float[np.ndarray, " choices"], count: int, random: np.random.Generator
+) -> Int[np.ndarray, " count"]:
+    """Draws that are spread as evenly as their chances allow."""
+    points = (np.arange(count) + random.random()) / count
+    return chance.cumsum().searchsorted(points).clip(max=len(chance) - 1)
