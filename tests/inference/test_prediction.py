@@ -66,6 +66,17 @@ def test_the_prediction_is_kalmans(has_velocity, integrate_velocity, jitter, sam
     assert_allclose((found[2].numpy() - covariance) / np.outer(scale, scale), 0, atol=0.06)
 
 
+@pytest.mark.parametrize("interval", [0.4, 2.5])
+@pytest.mark.parametrize("integrate_velocity", [False, True])
+def test_a_known_state_spreads_by_the_process_noise(integrate_velocity, interval):
+    motion = ConstantVelocity(0.02, position_noise=0.01, **SHARED)
+    options = {"integrate_velocity": integrate_velocity, "drop_outside": False}
+    *_, found = predicted(motion, np.tile(MEAN[:, None], SIZE), [interval], **options)
+    _, noise = kalman_model(True, interval)
+    scale = np.sqrt(noise.diagonal())
+    assert_allclose((found.numpy() - noise) / np.outer(scale, scale), 0, atol=0.01)
+
+
 def test_an_object_that_leaves_the_image_dies():
     particles = np.tile([[3.0], [7.3], [50], [0], [0]], SIZE)
     existence, mean, _ = predicted(RandomWalk(0.25, survival=0.9), particles, [1.0])

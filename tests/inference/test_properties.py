@@ -5,9 +5,20 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from numpy.testing import assert_allclose
 from support.cases import seeded, tracker_for
 
-from tbd_torch import Scenario, simulate, to_tables
+from tbd_torch import (
+    ConstantVelocity,
+    GaussianSensor,
+    PeakBirth,
+    RayleighSensor,
+    Scenario,
+    TbdError,
+    Tracker,
+    simulate,
+    to_tables,
+)
 from tbd_torch.inference.stream import run_batch
 
 ROWS, COLUMNS = 30, 38
@@ -91,7 +102,8 @@ def test_odd_frames_give_finite_estimates_and_probabilities(kind, name):
     assert (estimates.covariance.diagonal(dim1=1, dim2=2) >= 0).all()
     if kind in ("zeros", "all masked", "tiny"):
         assert not len(estimates.existence)
-    if kind in ("one loud pixel", "one huge pixel"):
+    # In heavy clutter, one bright pixel of one frame is more likely a spike than an object.
+    if kind in ("one loud pixel", "one huge pixel") or (kind == "one frame" and name != "clutter"):
         declared = estimates.mean[estimates.existence > 0.5, :2]
         assert (declared - torch.tensor([4, 5])).norm(dim=1).min() < 1.5
     with torch.no_grad():
@@ -105,3 +117,25 @@ def test_the_fewest_particles_stay_finite(name, particles):
     estimates = run_batch(tracker, with_pixel(12)[None], 0)
     assert len(estimates.existence)
     assert all(column.isfinite().all() for column in estimates)
+
+
+@pytest.mark.parametrize("gain", [1e-30, 1e-10, 1e-4, 1e4, 1e10, 1e30])
+@pytest.mark.parametrize(("sensor", "power"), [("rayleigh", 2), ("gaussian", 1)])
+def test_frames_in_any_unit_are_tracked_alike_or_refused(sensor, power, gain):
+    scenario = Scenario(sensor=sensor, layout="persistent", objects=2, frames=5, intensity=100)
+    frames = simulate(scenario, seed=1).frames[None]
+    frames[..., 0, 0] = torch.nan
+
+    def table(gain):
+        kind = RayleighSensor if sensor == "rayleigh" else GaussianSensor
+        parts = (ConstantVelocity(intensity_noise=0), PeakBirth(100 * gain**power))
+        tracker = Tracker(kind(scenario.psf_sigma, gain**2), *parts)
+        return to_tables(run_batch(tracker, frames * gain, 0), 1)[0][["frame", "y", "x"]]
+
+    expected = table(1.0)
+    assert len(expected) >= 8
+    try:
+        assert_allclose(table(gain), expected, atol=0.05)
+    except TbdError as error:
+        assert "noise_variance" in str(error)
+        assert not 1e-4 <= gain <= 1e4
