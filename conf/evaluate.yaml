@@ -5,5 +5,5 @@ evaluate:
   gospa_cutoff: 1.0
   linking:  # for tracker=trackpy
     search_range: 2.0
-    memory: 2
+    memory: 1
     confirm: 2.0

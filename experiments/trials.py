@@ -40,7 +40,9 @@ class Bench:
         """The table of runs, and the means over time."""
         words = [*overrides.split(), f"evaluate.runs={runs}", f"seed={seed}"]
         config = load_config(["evaluate.batch=100", *words])
-        name = hashlib.sha256(repr(config).encode()).hexdigest()[:16]
+        name = (
+            f"{config['tracker']['name']}_{hashlib.sha256(repr(words).encode()).hexdigest()[:16]}"
+        )
         paths = [self.folder / f"{name}_{part}.csv" for part in ("runs", "frames")]
         if not all(path in self.fresh or (self.resume and path.exists()) for path in paths):
             start = time.process_time()

@@ -10,7 +10,7 @@ tracker:
   integrate_velocity: false
   sampling: random
   resampling: cut
-  merge_distance: 1.0
+  merge_distance: 1.5
   drop_outside: false
   max_hypotheses: 2000
 motion:

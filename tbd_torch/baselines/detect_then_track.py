@@ -1,5 +1,6 @@
 """Detect-then-track: thresholded peaks, linked by trackpy and followed by Kalman filters."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from tbd_torch.inference.births import find_candidates
 from tbd_torch.inference.options import Options
 from tbd_torch.inference.scene import Scene, observe
 from tbd_torch.inference.sequential import SequentialTracker, State, Step
-from tbd_torch.models.birth import Birth
+from tbd_torch.models.birth import Birth, Image, Places, Sigma
 from tbd_torch.models.motion import Motion
 from tbd_torch.models.parameters import checked, checked_count
 from tbd_torch.models.sensors.base import Sensor
@@ -24,6 +25,7 @@ from tbd_torch.models.state import POSITION, Covariances, Means, PerObject
 
 # Speckle moves a peak however bright it is: by this variance, as a share of the PSF's.
 _SPECKLE = 0.2
+_CENTROID_PASSES = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +33,7 @@ class Linking:
     """The `evaluate.linking.*` keys, which docs/sweeps.md explains."""
 
     search_range: float = 2.0
-    memory: int = 2
+    memory: int = 1
     confirm: float = 2.0
 
     def __post_init__(self) -> None:
@@ -77,8 +79,9 @@ class DetectThenTrack(SequentialTracker):
         scene = observe(self.sensor, frame, noise_map)
         found, parts = self._detect(scene), []
         if state.beliefs is not None:
-            predicted = moved(Gaussians(*state.beliefs[2:]), self.motion, interval)
-            known, found = self._continued(_Tracks(*state.beliefs[:2], *predicted), found)
+            excess, misses, *gaussians = state.beliefs
+            predicted = moved(Gaussians(*gaussians), self.motion, interval)
+            known, found = self._continued(_Tracks(excess, misses, *predicted), found)
             parts.append(known)
         new = born_at(found.position, found.variance, found.sequence, self.birth, state.next_id)
         tracks = join(*parts, _Tracks(found.excess, torch.zeros_like(found.sequence), *new))
@@ -102,22 +105,16 @@ class DetectThenTrack(SequentialTracker):
         return Step(estimates, state)
 
     def _detect(self, scene: Scene) -> _Detections:
-        """The birth model's peaks, each refined by a parabola through its neighbours' scores."""
-        sensor, birth = self.sensor, self.birth
+        """The birth model's peaks, each moved to the centroid of the amplitudes around it."""
+        sensor, birth, sigma = self.sensor, self.birth, self.sensor.psf.sigma()
         none = self.like.new_zeros(0, dtype=torch.long)
         peaks = find_candidates(scene, birth, sensor, none, self.options.max_hypotheses)
-        image = pad(peaks.scores, (1, 1, 1, 1), mode="replicate").double()
-        sequence, pixel = peaks.places[:, :1], peaks.places[:, 1:]
-        row, column = (pixel + 1).split(1, 1)
-        height = image[sequence, row, column]
-        down, across = torch.eye(2, dtype=torch.long, device=image.device)
-        before = image[sequence, row - down, column - across]
-        after = image[sequence, row + down, column + across]
-        shift = (after - before) / (2 * (2 * height - before - after)).clamp(min=1e-9)
+        height = peaks.scores[peaks.places.unbind(1)].double()
+        amplitude = scene.cells[0].clamp(min=0) ** (1 / (sensor.intensity_power or 1))
         speckle = _SPECKLE if sensor.intensity_power == 2 else 0.0
-        variance = sensor.psf.sigma().square() * (2 / height.square() + speckle)
-        position = pixel + shift.clamp(-0.5, 0.5)
-        return _Detections(sequence[:, 0], position, variance, height[:, 0] - birth.threshold())
+        variance = sigma.square() * (2 / height[:, None].square() + speckle)
+        position = _centroids(amplitude, peaks.places, sigma)
+        return _Detections(peaks.places[:, 0], position, variance, height - birth.threshold())
 
     def _continued(self, tracks: _Tracks, found: _Detections) -> tuple[_Tracks, _Detections]:
         """The tracks updated with their detections, and the detections left over."""
@@ -147,3 +144,17 @@ class DetectThenTrack(SequentialTracker):
         rows = {name: row for row, name in enumerate(linker.particle_ids)}
         linker.next_level(stacked(found.position, found.sequence, reach), 1)
         return found.sequence.new_tensor([rows.get(name, -1) for name in linker.particle_ids])
+
+
+def _centroids(image: Image, places: Places, sigma: Sigma) -> Positions:
+    """Each under a Gaussian window of twice the PSF's variance, which follows the centroid."""
+    radius = math.ceil(2.5 * float(sigma.max()))
+    steps = torch.arange(-radius, radius + 1, device=image.device)
+    pixels = places[:, None, 1:] + torch.cartesian_prod(steps, steps)
+    values = pad(image, (radius,) * 4)[places[:, :1], *(pixels + radius).unbind(-1)]
+    position = places[:, 1:].double()
+    for _ in range(_CENTROID_PASSES):
+        distance = ((pixels - position[:, None]) / sigma).square().sum(-1)
+        weights = (values * (-distance / 4).exp() + 1e-30)[..., None]
+        position = (weights * pixels).sum(1) / weights.sum(1)
+    return position

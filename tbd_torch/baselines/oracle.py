@@ -56,7 +56,8 @@ class Oracle(SequentialTracker):
         table, like = table.sort_values("id"), self.like
         names = like.new_tensor(table[["frame", "sequence", "id"]].to_numpy(int), dtype=torch.long)
         oracle = copy(self)
-        oracle._truth = _Truth(*names.T, like.new_tensor(table[["y", "x", "intensity"]].to_numpy()))
+        states = like.new_tensor(table[["y", "x", "intensity"]].to_numpy())
+        oracle._truth = _Truth._make([*names.T, states])
         return oracle
 
     @torch.no_grad()
