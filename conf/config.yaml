@@ -49,7 +49,7 @@ birth:
   threshold: 3.3
   rate: 5.0e-5
   rate_map: null
-  velocity_sigma: 0.1
+  velocity_sigma: ${scenario.velocity_sigma}
 
 smoothing:
   lag: 0

@@ -17,6 +17,8 @@ from tbd_torch.recordings.preparation import Prepared
 # The clip, frame, row and column of places within clips.
 Places = Int[np.ndarray, "places 4"]
 Size = tuple[int, ...]
+# The size of some clips, and the frame, row and column at which each starts.
+Plan = tuple[Size, Int[np.ndarray, "clips 3"]]
 
 _CLIP = (32, 320, 320)
 _SAMPLE_VALUES = 2**23
@@ -62,8 +64,8 @@ class Clips(NamedTuple):
         return run._replace(evidence=run.evidence - noise)
 
 
-def sample_plans(shape: Size) -> list[tuple[Size, Int[np.ndarray, "clips 3"]]]:
-    """A few samples that share no clip, each spread over the recording: a size, and corners."""
+def sample_plans(shape: Size) -> list[Plan]:
+    """A few samples that share no clip, each spread over the recording."""
     size = tuple(min(whole, most) for whole, most in zip(shape, _CLIP, strict=True))
     starts = (
         np.linspace(0, whole - part, math.ceil(whole / part)).round().astype(int)

@@ -33,7 +33,8 @@ class Draft:
     fixed: frozenset[str]  # the keys that the user has set
     found: Values  # in noise units
     noise_variance: float
-    excess: float = 1.0  # see Maps.excess
+    excess: float = 1.0  # see Maps
+    persistence: float = 0.0
 
     @staticmethod
     def start(recording: Recording, overrides: Sequence[str], inputs: Values) -> "Draft":
@@ -90,8 +91,8 @@ class Draft:
     def with_measured_noise(self) -> tuple["Draft", Prepared]:
         """The draft with the noise that the frames show, and the frames in that unit."""
         prepared = Prepared(self.recording, self.config())
-        variance, excess = prepared.measured_noise()
-        draft = replace(self.in_unit(variance), excess=excess)
+        variance, excess, persistence = prepared.measured_noise()
+        draft = replace(self.in_unit(variance), excess=excess, persistence=persistence)
         return draft, prepared.in_unit(draft.noise_variance)
 
     def intensity_at_snr(self, snr: float) -> float:
@@ -109,9 +110,10 @@ class Draft:
         found["sensor.noise_variance"] = self.noise_variance
         return with_values(self.base, {k: v for k, v in found.items() if k not in self.fixed})
 
-    def tracker(self) -> SequentialTracker:
-        """In noise units."""
-        return in_noise_units(build_tracker(self.config()))[0]
+    def tracker(self, hypotheses: int) -> SequentialTracker:
+        """In noise units. The limit on `hypotheses` bounds the cost of a poor guess."""
+        config = with_values(self.config(), {"tracker.max_hypotheses": hypotheses})
+        return in_noise_units(build_tracker(config))[0]
 
     def generator(self) -> torch.Generator:
         return torch.Generator(self.base["device"]).manual_seed(self.base["seed"])

@@ -9,7 +9,7 @@ from tbd_torch.configuration.build import current_values, learnables
 from tbd_torch.configuration.compose import Values
 from tbd_torch.inference.sequential import SequentialTracker
 
-STEPS = 24
+STEPS = 14
 # In log units for a step. The frames fix the sensor closely, and the motion only loosely.
 _RATES = {
     "sensor.psf_sigma": 0.08,

@@ -5,51 +5,55 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy import ndimage
+from scipy.optimize import least_squares
 from scipy.special import ndtri
 
 from tbd_torch.calibration.clips import Clips, Places
-from tbd_torch.recordings.scenery.filters import matched
+from tbd_torch.recordings.scenery.filters import Sigma, matched
 
 Volume = Float[np.ndarray, "clips time rows columns"]
 
+WIDTHS = (0.4, 12.0)
 _SCALES = (0.8, 1.6, 3.2)
 # Averaging frames brings out slow objects that no single frame shows.
 _FRAMES_AVERAGED = (1, 4)
-_WIDTHS = np.geomspace(0.5, 8, 25)
 _MOST_SPOTS = 200
 
 
 class Spots(NamedTuple):
     strength: float  # how far the bright peaks outdo those of noise
     places: Places  # strongest first
-    sigma: float
+    sigma: Sigma
     brightest: float  # intensity
 
 
+class _Peaks(NamedTuple):
+    height: float  # of the highest few
+    strength: float
+    places: Places
+
+
 def find_spots(clips: Clips, is_radar: bool, sign: float) -> Spots:
-    signal = (
-        np.square(np.abs(clips.frames)) / 2 - clips.noise_map if is_radar else sign * clips.frames
-    )
-    signal = np.nan_to_num(signal)
-    white = np.nan_to_num(signal / (clips.noise_map if is_radar else np.sqrt(clips.noise_map)))
-    best = (-math.inf, np.zeros((1, 4), int), 1)
+    if is_radar:
+        signal = np.nan_to_num(np.square(np.abs(clips.frames)) / 2 - clips.noise_map)
+        white = np.nan_to_num(signal / clips.noise_map)
+    else:
+        signal = np.nan_to_num(sign * clips.frames)
+        white = np.nan_to_num(signal / np.sqrt(clips.noise_map))
+    tried = []
     for scale in _SCALES:
         filtered = matched(white, (scale, scale))
-        for frames in _FRAMES_AVERAGED:
-            if frames <= white.shape[1]:
-                score = _averaged(filtered, frames) * np.float32(math.sqrt(frames))
-                score = _power_score(score, scale, frames) if is_radar else _standardised(score)
-                strength, places = _peaks(score)
-                if not is_radar:
-                    strength -= _peaks(-score)[0]
-                # Averaging also blurs, so it has to gain clearly.
-                strength /= math.sqrt(frames)
-                if strength > best[0]:
-                    best = (strength, places, frames)
-    strength, places, frames = best
-    sigma, brightest = _size(_averaged(signal, frames), places)
-    return Spots(strength, places * (1, frames, 1, 1) + (0, frames // 2, 0, 0), sigma, brightest)
+        for frames in (count for count in _FRAMES_AVERAGED if count <= white.shape[1]):
+            score = _averaged(filtered, frames) * np.float32(math.sqrt(frames))
+            score = _power_score(score, scale, frames) if is_radar else _standardised(score)
+            peaks = _peaks(score)
+            strength = peaks.strength - (0 if is_radar else _peaks(-score).strength)
+            # Averaging also blurs, so it has to gain clearly.
+            tried.append((peaks.height / frames**0.2, strength, scale, frames, peaks.places))
+    _, _, scale, frames, places = max(tried, key=lambda entry: entry[0])
+    sigma, brightest = _size(_averaged(signal, frames), places, scale, is_radar)
+    places = places * (1, frames, 1, 1) + (0, frames // 2, 0, 0)
+    return Spots(max(entry[1] for entry in tried), places, sigma, brightest)
 
 
 def _averaged(volume: Volume, frames: int) -> Volume:
@@ -70,39 +74,49 @@ def _power_score(score: Volume, scale: float, frames: int) -> Volume:
     return (np.cbrt(mean_power) - 1) * np.float32(3 * math.sqrt(cells))
 
 
-def _peaks(score: Volume) -> tuple[float, Places]:
-    """The summed height of the peaks above the level that noise rarely reaches, and their places."""
+def _peaks(score: Volume) -> _Peaks:
+    """The peaks above the level that noise rarely reaches, or else the highest one."""
     level = -float(ndtri(min(0.01, 3 / score.size)))
     places = np.argwhere(score >= min(level, score.max()))
     heights = score[tuple(places.T)]
     is_peak = np.ones(len(places), bool)
     for down, across in np.ndindex(3, 3):
-        beside = (places + (0, 0, down - 1, across - 1)).clip(0, np.array(score.shape) - 1)
+        beside = (places + np.array([0, 0, down - 1, across - 1])).clip(
+            0, np.array(score.shape) - 1
+        )
         is_peak &= heights >= score[tuple(beside.T)]
     places, heights = places[is_peak], heights[is_peak]
     strength = float(np.log(np.maximum(heights / level, 1)).sum())
-    return strength, places[np.argsort(-heights, kind="stable")[:_MOST_SPOTS]]
+    best = np.argsort(-heights, kind="stable")[:_MOST_SPOTS]
+    best = best[heights[best] >= min(heights.max(), heights[best[:10]].mean() / 2)]
+    return _Peaks(float(heights[best[:10]].mean()), strength, places[best])
 
 
-def _size(signal: Volume, places: Places) -> tuple[float, float]:
-    """The spots' width, at which the scale-normalised Laplacian peaks, and their top intensity."""
-    radius = 24
+def _size(signal: Volume, places: Places, scale: float, is_radar: bool) -> tuple[Sigma, float]:
+    """The widths of a Gaussian fitted to the mean spot, and the intensity of the brighter ones."""
+    radius = math.ceil(4 * scale) + 1
+    offsets = np.arange(-radius, radius + 1)
     rows, columns = (
-        (places[:, axis, None] + np.arange(-radius, radius + 1)).clip(0, signal.shape[axis] - 1)
-        for axis in (2, 3)
+        (places[:, axis, None] + offsets).clip(0, signal.shape[axis] - 1) for axis in (2, 3)
     )
     clip, frame = places[:, 0, None, None], places[:, 1, None, None]
-    patches = signal[clip, frame, rows[:, :, None], columns[:, None]]
-    responses = []
-    for width in _WIDTHS:
-        narrow, wide = (
-            ndimage.gaussian_filter(patches, width * k, axes=(1, 2)) for k in (0.8, 1.25)
-        )
-        centre = (narrow - wide)[:, radius - 1 : radius + 2, radius - 1 : radius + 2]
-        responses.append(centre.max((1, 2)))
-    response = np.maximum(responses, 1e-12)
-    best = int((response / response.max(0)).mean(1).argmax())
-    sigma = float(_WIDTHS[best])
-    # A Gaussian spot of unit peak gives this difference of blurs at its own width.
-    peak = np.quantile(response[best], 0.9) / (1 / (1 + 0.8**2) - 1 / (1 + 1.25**2))
-    return sigma, float(peak) * 2 * math.pi * sigma**2
+    patches = signal[clip, frame, rows[:, :, None], columns[:, None]].astype(float)
+    mean = patches.mean(0) / max(np.abs(patches.mean(0)).max(), 1e-30)
+    # A peak is where the speckle happened to be high, which would pass for a narrow PSF.
+    used = np.ones(mean.shape, bool)
+    used[radius, radius] = not is_radar
+
+    def shape(sigma_y: float, sigma_x: float) -> np.ndarray:
+        return np.exp(-np.add.outer((offsets / sigma_y) ** 2, (offsets / sigma_x) ** 2) / 2)
+
+    low, high = WIDTHS
+    fit = least_squares(
+        lambda x: (x[2] * shape(*x[:2]) + x[3] - mean)[used],
+        (scale, scale, 1, 0),
+        bounds=((low, low, 0, -0.5), (high, high, 1.5, 0.2)),
+    )
+    spot = shape(*fit.x[:2])
+    peaks = (patches * spot).sum((1, 2)) / np.square(spot).sum()
+    # Spots lie anywhere within their pixel, which widens their mean.
+    sigma_y, sigma_x = np.sqrt(np.maximum(fit.x[:2] ** 2 - 1 / 12, low**2)).tolist()
+    return (sigma_y, sigma_x), max(float(np.quantile(peaks, 0.9) * spot.sum()), 0.0)

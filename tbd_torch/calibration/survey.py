@@ -14,18 +14,20 @@ from tbd_torch.inference.sequential import SequentialTracker
 # In nats. If the noise is as modelled, it reaches this evidence with a chance of e^-15 at most.
 _CONVINCING = 15.0
 _LASTING_FRAMES = 6
+_LASTING_NOISE = 0.03
 
 
 class Survey(NamedTuple):
     values: Values
     places: Places  # of the lasting tracks
     faintest: float  # intensity
-    objects: float  # in a frame of a clip
 
 
 @torch.no_grad()
-def survey(tracker: SequentialTracker, clips: Clips, generator: torch.Generator) -> Survey | None:
-    """None if the clips hold nothing but noise."""
+def survey(
+    tracker: SequentialTracker, clips: Clips, generator: torch.Generator, persistence: float
+) -> Survey | None:
+    """None if the clips hold nothing but noise, of which the share `persistence` lasts."""
     run = clips.run(tracker, generator)
     assert run.evidence is not None
     estimates, length = run.estimates, clips.frames.shape[1]
@@ -37,6 +39,12 @@ def survey(tracker: SequentialTracker, clips: Clips, generator: torch.Generator)
     )[estimates.existence.cpu().numpy() > 0.9]
     lasting = min(_LASTING_FRAMES, (length + 1) // 2)
     rows = rows[rows.groupby(["clip", "track"])["frame"].transform("size") >= lasting]
+    if persistence > _LASTING_NOISE and len(rows):
+        # Lasting noise makes tracks too: at the floor of the intensity, and far below the objects.
+        level = rows.groupby(["clip", "track"])["intensity"].transform("median")
+        objects = np.quantile(level, 0.5, weights=level**2, method="inverted_cdf")
+        floor = tracker.birth.least_intensity()
+        rows = rows[level > max(1.3 * floor, 0.4 * math.sqrt(persistence) * objects)]
     evidence = run.evidence.sum(1)
     if rows.empty or max(evidence.max(), evidence.sum()) < _CONVINCING:
         return None
@@ -58,4 +66,4 @@ def survey(tracker: SequentialTracker, clips: Clips, generator: torch.Generator)
         "motion.survival": float(np.clip(1 - (ended + 1) / (len(rows) + 50), 0.97, 0.995)),
     }
     places = rows[["clip", "frame", "y", "x"]].round().to_numpy(int)
-    return Survey(values, places, math.exp(low), len(rows) / (len(clips.frames) * length))
+    return Survey(values, places, math.exp(low))

@@ -38,6 +38,8 @@ def build_tracker(config: Config) -> SequentialTracker:
     sensor = _sensor(config["sensor"])
     parts = (sensor, _motion(config["motion"]), _birth(config["birth"], sensor))
     name, lag = config["tracker"]["name"], config["smoothing"]["lag"]
+    if options.merge_distance and name not in BASELINES:
+        raise ConfigError(f"tracker={name} does not merge. Set tracker.merge_distance=0.")
     tracker = BASELINES[name](*parts, options) if name in BASELINES else Tracker(*parts, options)
     tracker.lag = checked_count("smoothing.lag", lag, 0, MAX_LAG)
     if lag and not isinstance(tracker, Tracker):

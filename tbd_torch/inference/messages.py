@@ -16,7 +16,7 @@ from torch.nn.functional import softplus
 
 from tbd_torch.inference.beliefs import Beliefs, mass, normalised
 from tbd_torch.inference.options import Options
-from tbd_torch.inference.scene import Scene
+from tbd_torch.inference.scene import Scene, log_likelihood
 from tbd_torch.inference.windows import FlatImages, Windows, open_windows
 from tbd_torch.models.fusion import Fuse
 from tbd_torch.models.sensors.base import Sensor, WindowMoments
@@ -64,6 +64,9 @@ def pass_messages(
 
     posteriors: dict[int, _Posterior] = {}
     for stage, is_last in _stages(groups, options):
+        if evidence and is_last:
+            # The evidence needs the messages that the last likelihood ratios heard.
+            heard, told = field.clone() if settle else field, dict(messages)
         changes = []
         for index in stage:
             group, own = groups[index], messages.get(index)
@@ -78,15 +81,19 @@ def pass_messages(
             field.index_add_(1, pixels, change.flatten(1))
 
     logit, log_weights = _in_order(groups, [posteriors[index] for index in range(len(groups))])
+    scene = scene._replace(field=field.view_as(scene.field))
     gain = None
     if evidence:
-        counted = [(_counted(g, messages.get(i), field, sensor),) for i, g in enumerate(groups)]
+        counted = [(_counted(g, told.get(i), heard, sensor),) for i, g in enumerate(groups)]
         each = softplus(logit) - softplus(beliefs.logit) - _in_order(groups, counted)[0]
         gain = field.new_zeros(len(scene.valid)).index_add(0, beliefs.sequence, each)
+        if settle:
+            earlier = scene._replace(field=heard.view_as(scene.field))
+            gain = gain + log_likelihood(sensor, earlier) - log_likelihood(sensor, scene)
     updated = Beliefs(
         beliefs.particles, log_weights, logit.clamp(-_CERTAIN, _CERTAIN), *beliefs[3:]
     )
-    return Update(updated, Scene(scene.cells, field.view_as(scene.field), scene.valid), gain)
+    return Update(updated, scene, gain)
 
 
 def _first_messages(

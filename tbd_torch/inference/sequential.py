@@ -109,7 +109,7 @@ class SequentialTracker(nn.Module):
         if not 0 < interval < float("inf"):
             raise RecordingError(f"The interval is {interval}. Give frames in order of time.")
         if noise_map is not None:
-            noise_map = torch.as_tensor(noise_map, device=frame.device, dtype=self.like.dtype)
+            noise_map = self._matched(noise_map, frame.shape[:3])
         with holding():
             return self.advance(frame, state, generator, noise_map, float(interval), evidence)
 
@@ -127,7 +127,7 @@ class SequentialTracker(nn.Module):
         """Take a sequence (time, row, column), or a batch (batch, time, row, column)."""
         frames = self._batched(frames, 3, "(time, row, column)")
         if noise_map is not None:
-            noise_map = noise_map.expand(frames.shape[:4])
+            noise_map = self._matched(noise_map, frames.shape[:4])
         estimates, evidences = [], []
         for time, frame in enumerate(frames.unbind(1)):
             step = self.step(
@@ -143,6 +143,16 @@ class SequentialTracker(nn.Module):
             if step.evidence is not None:
                 evidences.append(step.evidence)
         return Run(join(*estimates), step.state, torch.stack(evidences, 1) if evidences else None)
+
+    def _matched(self, noise_map: Tensor, shape: torch.Size) -> Tensor:
+        noise_map = torch.as_tensor(noise_map, device=self.like.device, dtype=self.like.dtype)
+        try:
+            return noise_map.expand(shape)
+        except RuntimeError as error:
+            raise RecordingError(
+                f"noise_map has the shape {tuple(noise_map.shape)}, and the frames have "
+                f"{tuple(shape)}. Give one factor for each pixel."
+            ) from error
 
     def _batched(self, frames: Tensor, axes: int, layout: str) -> Tensor:
         like = self.like

@@ -25,7 +25,7 @@ Frames = Inexact[np.ndarray, "time rows columns"]
 BACKGROUNDS = ("none", "temporal", "spatial")
 NOISE_MAPS = ("none", "measured")
 _SEGMENT_FRAMES = 300
-_SAMPLE_FRAMES = (16, 128)
+_SAMPLE_FRAMES = (16, 320)
 _SAMPLE_VALUES = 2**24
 _BLOCK_VALUES = 2**20
 # In noise standard deviations. Squares of such values still fit float32 with room to sum.
@@ -37,6 +37,14 @@ class Block(NamedTuple):
     frames: Frames  # NaN where masked
     noise_map: Stack | None  # a factor on sensor.noise_variance
     intervals: Float[np.ndarray, " time"]  # since the frame before, in typical frames
+
+
+class Noise(NamedTuple):
+    """The typical noise of a recording. `Maps` explains the last two."""
+
+    variance: float  # the value for sensor.noise_variance
+    excess: float = 1.0
+    persistence: float = 0.0
 
 
 def open_configured(source: Any, config: Mapping[str, Any]) -> Recording:
@@ -80,7 +88,7 @@ class Prepared:
         segments = max(1, round(len(recording) / _SEGMENT_FRAMES))
         self._edges = np.linspace(0, len(recording), segments + 1).round().astype(int)
         self._maps: dict[int, Maps] = {}
-        self._reference: tuple[float, float] | None = None
+        self._reference: Noise | None = None
 
     def frames(self) -> Iterator[tuple[Frame, Image | None, float]]:
         """Each frame, with its noise map and its interval."""
@@ -123,7 +131,7 @@ class Prepared:
 
         noise_map = None
         if self._noise == "measured":
-            noise_map = self._interpolated(index, "variance") / np.float32(self._level()[0])
+            noise_map = self._interpolated(index, "variance") / np.float32(self._level().variance)
             if not self.is_radar:
                 frames = camera.without_spikes(frames, noise_map * self._variance, self._sigma)
         elif self._given_noise is not None:
@@ -140,10 +148,9 @@ class Prepared:
             intervals[index > 0] = np.diff(self.times[max(start - 1, 0) : stop]) / self.period
         return Block(frames * self._gain, noise_map, intervals)
 
-    def measured_noise(self) -> tuple[float, float]:
-        """The value of sensor.noise_variance that the frames show, and `Maps.excess`."""
-        level, excess = self._level()
-        return level * self._unit**2, excess
+    def measured_noise(self) -> Noise:
+        noise = self._level()
+        return noise._replace(variance=noise.variance * self._unit**2)
 
     def in_unit(self, noise_variance: float) -> "Prepared":
         """A view for another sensor.noise_variance, with unit noise. It shares the scenery."""
@@ -152,14 +159,14 @@ class Prepared:
         view._variance = noise_variance / self._unit**2
         return view
 
-    def _level(self) -> tuple[float, float]:
+    def _level(self) -> Noise:
         if self._reference is None:
             maps = self._segment(0)
             relative = maps.variance
             if self._given_noise is not None:
                 usable = (self._given_noise > 0) & np.isfinite(self._given_noise)
                 relative = relative[usable] / self._given_noise[usable]
-            self._reference = float(np.median(relative)), maps.excess
+            self._reference = Noise(float(np.median(relative)), maps.excess, maps.persistence)
         return self._reference
 
     def _scaled(self, start: int, stop: int) -> Frames:
@@ -223,7 +230,10 @@ class Prepared:
         if self.is_radar:
             if self._background == "temporal":
                 background = radar.static_echo(sample)
-            return Maps(background, radar.noise_variance(_power(sample - background)), 1.0)
+            power = _power(sample - background)
+            variance = radar.noise_variance(power)
+            shared = radar.correlation(power, variance)
+            return Maps(background, variance, 1.0, shared if shared > radar.CORRELATED else 0.0)
         levels = np.unique(sample[0][np.isfinite(sample[0])])
         step = float(np.diff(levels).min()) if len(levels) > 8 else 0.0
         if self._background == "temporal":

@@ -12,6 +12,7 @@ from scipy.special import ndtri
 
 from tbd_torch.recordings.scenery.filters import (
     Image,
+    Images,
     Sigma,
     Stack,
     blur,
@@ -26,6 +27,9 @@ _PARTS = 8
 # How far the least of that many normal values lies below their mean, in standard deviations.
 _LEAST_OF_PARTS = 1.42
 _SPIKE_SIGMAS = 6
+_RUNS = 12
+# A track gathers the same clutter for about this many frames.
+_LASTING_FRAMES = 16
 
 
 def temporal_background(sample: Stack, sigma: Sigma) -> Image:
@@ -64,8 +68,8 @@ def without_level(frame: Image, sigma: Sigma) -> Image:
     return frame - smooth_level(frame, max(8, round(8 * max(sigma))))
 
 
-def noise_variance(residual: Stack, sigma: Sigma, step: float) -> tuple[Image, float]:
-    """Each pixel's noise variance, and the typical factor by which correlation raises it.
+def noise_variance(residual: Stack, sigma: Sigma, step: float) -> tuple[Image, float, float]:
+    """Each pixel's noise variance, then `Maps.excess` and `Maps.persistence`.
 
     `step` is the distance between the values that the recording can hold.
     """
@@ -86,7 +90,21 @@ def noise_variance(residual: Stack, sigma: Sigma, step: float) -> tuple[Image, f
     least = max(step**2 / 12, (1e-3 * float(np.abs(filtered).max())) ** 2, 1e-12)
     variance = np.maximum(variance, max(least, float(np.median(variance)) / 2))
     variance *= _tail_excess(filtered / np.sqrt(variance), valid)
-    return variance, float(np.median(variance) / max(np.median(single), least))
+    excess = float(np.median(variance) / max(np.median(single), least))
+    if len(residual) < 2 * _RUNS:
+        return variance, excess, 0.0
+
+    # What averaging does not remove gathers evidence just as an object does, frame after frame.
+    sampling = _step_variance(filtered) * _RUNS / len(residual)
+    runs, pool = part_means(filtered, _RUNS), max(2, 1.5 * max(sigma))
+    dark = blur(_dark_variance(runs), pool) - sampling
+    # On the bright side, clutter is what is both extended and keeps coming back.
+    skirts = 0.3 * ndimage.maximum_filter(runs, 2 * _reach(sigma) + 1, axes=(1, 2)).clip(min=0)
+    ridges = (_extended(runs, sigma) - skirts).clip(min=0)
+    bright = 2 * np.sort(blur(np.square(ridges), pool), 0)[-3]
+    unusual = [part - np.maximum(3 * np.median(part), 1.2 * sampling) for part in (dark, bright)]
+    persistence = max(float(np.median(dark)), 0.0) / float(np.median(variance))
+    return variance + _LASTING_FRAMES * np.max(unusual, 0).clip(min=0), excess, persistence
 
 
 def without_spikes(residual: Stack, variance: Stack, sigma: Sigma) -> Stack:
@@ -134,10 +152,31 @@ def _step_variance(stack: Stack) -> Image:
 
 
 def _without_spots(image: Image, sigma: Sigma) -> Image:
-    """The image with its bright spots removed. Edges and ridges are long in some direction."""
+    """The image with its compact bright spots removed."""
     line = np.eye(2 * math.ceil(4 * max(sigma)) + 3, dtype=bool)
     lines = (line, line[::-1], line.any(0)[None], line.any(0)[:, None])
-    return np.max([ndimage.median_filter(image, footprint=f, mode="nearest") for f in lines], 0)
+    level = np.max([ndimage.median_filter(image, footprint=f, mode="nearest") for f in lines], 0)
+    # Rays miss the very crest of a thin ridge, hence the factor.
+    return level + 2 * np.maximum(_extended(image, sigma) - level, 0)
+
+
+def _reach(sigma: Sigma) -> int:
+    return math.ceil(5 * max(sigma)) + 1
+
+
+def _extended(images: Images, sigma: Sigma) -> Images:
+    """The brightness that continues along some ray: that of edges and ridges, but not of spots."""
+    reach = _reach(sigma)
+    padded = np.pad(images, [(0, 0)] * (images.ndim - 2) + [(reach, reach)] * 2, mode="reflect")
+    rows, columns = images.shape[-2:]
+    best = np.full_like(images, -np.inf)
+    for angle in np.linspace(0, 2 * math.pi, 24, endpoint=False):
+        steps = np.outer((1 / 3, 2 / 3, 1), (math.sin(angle), math.cos(angle)))
+        along = images.copy()
+        for row, column in np.rint(reach * (1 + steps)).astype(int):
+            np.minimum(along, padded[..., row : row + rows, column : column + columns], out=along)
+        np.maximum(best, along, out=best)
+    return best
 
 
 def _tail_excess(scores: Stack, valid: np.ndarray) -> float:

@@ -17,6 +17,7 @@ class Maps(NamedTuple):
     background: Inexact[np.ndarray, "rows columns"]
     variance: Image  # of the white noise that would disturb the tracker as much as the real noise
     excess: float  # that variance over a single pixel's: 1 for white Gaussian noise
+    persistence: float = 0.0  # the share of the noise that adds up as an object does
 
 
 def blur(images: Images, sigma: Sigma | float, mode: str = "nearest") -> Images:

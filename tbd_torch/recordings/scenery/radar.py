@@ -9,6 +9,8 @@ from scipy import ndimage
 from tbd_torch.recordings.scenery.filters import Image, Sigma, Stack, blur, filled, part_means
 
 _PARTS = 4
+# A crowd of objects alone can bring `correlation` near this value.
+CORRELATED = 0.35
 
 
 def static_echo(
@@ -40,6 +42,17 @@ def noise_variance(power: Stack) -> Image:
     shape = np.exp(level)
     # The median of an exponential variable is log 2 times its mean.
     return shape * max(float(np.median(power / shape)) / math.log(2), 1e-6)
+
+
+def correlation(power: Stack, variance: Image) -> float:
+    """The share of the noise that neighbouring cells have in common: zero for white noise."""
+    level = np.log1p(filled(power)[0] / variance)
+    # Objects brighten neighbouring cells together too, so the quieter frames are asked.
+    level = level[np.argsort(level.mean((1, 2)))[: (len(level) + 1) // 2]]
+    level -= level.mean((1, 2), keepdims=True)
+    pairs = (level[:, 1:] * level[:, :-1], level[..., 1:] * level[..., :-1])
+    shared = max((float(pair.mean()) for pair in pairs if pair.size), default=0.0)
+    return shared / max(float(level.var()), 1e-12)
 
 
 def mismatch_variance(power: Stack, sigma: Sigma, mismatch: float) -> Stack:
