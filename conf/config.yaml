@@ -47,7 +47,7 @@ birth:
   intensity_spread: 0.25
   faintest: 0.4
   threshold: 3.3
-  rate: 5.0e-5
+  rate: 3.0e-5
   rate_map: null
   velocity_sigma: ${scenario.velocity_sigma}
 

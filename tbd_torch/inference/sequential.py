@@ -7,7 +7,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from tbd_torch.errors import RecordingError
+from tbd_torch.errors import ConfigError, RecordingError
 from tbd_torch.inference.beliefs import Estimates, join
 from tbd_torch.inference.scene import Scene
 from tbd_torch.models.birth import Birth
@@ -100,6 +100,7 @@ class SequentialTracker(nn.Module):
         """
         frame = self._batched(frame, 2, "(row, column)")
         if state is None:
+            self._check_unit()
             state = State(None, tuple(frame.shape))
         if frame.shape != state.shape:
             raise RecordingError(
@@ -143,6 +144,16 @@ class SequentialTracker(nn.Module):
             if step.evidence is not None:
                 evidences.append(step.evidence)
         return Run(join(*estimates), step.state, torch.stack(evidences, 1) if evidences else None)
+
+    def _check_unit(self) -> None:
+        """Intensities are squared, and must stay clear of both ends of the dtype's range."""
+        variance = self.sensor.noise_variance.start
+        most = 1e12 if self.like.dtype == torch.float32 else 1e100
+        if not 1e-12 <= variance <= most:
+            raise ConfigError(
+                f"sensor.noise_variance is {variance:g}, too far from 1 to step in that unit. "
+                f"Scale the frames and the model, or use tbd_torch.track, which does."
+            )
 
     def _matched(self, noise_map: Tensor, shape: torch.Size) -> Tensor:
         noise_map = torch.as_tensor(noise_map, device=self.like.device, dtype=self.like.dtype)

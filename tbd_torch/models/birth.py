@@ -108,7 +108,7 @@ class PeakBirth(Birth):
         intensity: float,
         threshold: float = 3.3,
         *,
-        rate: float = 5e-5,
+        rate: float = 3e-5,
         velocity_sigma: float = 0.1,
         intensity_spread: float = 0.25,
         faintest: float = 0.4,
