@@ -5,6 +5,7 @@ train:
   freeze: []
   batch_size: 8
   truncation: 10
+  particles: 256
   gradient_clip: 4.0
   tracking_weight: 5.0
   cutoff: 1.0

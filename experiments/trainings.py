@@ -18,7 +18,7 @@ from tbd_torch.learning.training import Trained, train
 from tbd_torch.recordings.recording import open_recording
 from tbd_torch.reports.estimates import to_tables
 
-QUICK = ("train.steps=2", "train.batch_size=2", "train.validation_size=2", "tracker.particles=32")
+QUICK = ("train.steps=2", "train.batch_size=2", "train.validation_size=1", "tracker.particles=32")
 _BATCH = 50
 
 
@@ -41,12 +41,13 @@ def timed_training(overrides: Sequence[str], frames: np.ndarray | None = None) -
 class LetterScenes:
     """The yardstick's scenes of the letter's scenario, which no training has seen."""
 
-    def __init__(self, yardstick: ModuleType, seeds: range) -> None:
-        frames, self._truths = zip(*map(yardstick.letter_scene, seeds), strict=True)
+    def __init__(self, yardstick: ModuleType, quick: bool, intensity: float = 60.0) -> None:
+        scenes = (yardstick.letter_scene(seed, intensity) for seed in range(2 if quick else 100))
+        frames, self._truths = zip(*scenes, strict=True)
         self._frames, self._yardstick = torch.from_numpy(np.stack(frames)), yardstick
 
-    def gospa(self, config: Config) -> np.ndarray:
-        """Each scene's mean GOSPA, by the yardstick's own scoring."""
+    def gospa(self, config: Config) -> float:
+        """The mean GOSPA, by the yardstick's own scoring."""
         tracker = build_tracker(config)
         tables = [
             table
@@ -54,6 +55,4 @@ class LetterScenes:
             for table in to_tables(run_batch(tracker, frames, seed), len(frames))
         ]
         pairs = zip(tables, self._truths, strict=True)
-        return np.array(
-            [self._yardstick.mean_gospa(*pair, self._frames.shape[1]) for pair in pairs]
-        )
+        return float(np.mean([self._yardstick.mean_gospa(*pair, 50) for pair in pairs]))

@@ -41,7 +41,8 @@ def track(
         times: Each frame's time, where the frames are unevenly spaced.
     """
     if isinstance(tracker, str):
-        tracker, overrides = None, (tracker, *overrides)
+        overrides = (tracker, *overrides)
+        tracker = None
     if tracker is not None and not isinstance(tracker, SequentialTracker):
         raise ConfigError(
             f"The tracker is a {type(tracker).__name__}. Give the result of make_tracker, "

@@ -23,7 +23,6 @@ from tbd_torch.reports.estimates import RowBuffer
 
 class Tracks(NamedTuple):
     table: pd.DataFrame
-    frames_done: int
     partial: str  # a sentence for the user, if Ctrl-C ended the run
     peaks: Image | None  # the strongest signal that each pixel showed
     prepared: Prepared
@@ -64,7 +63,7 @@ def track_recording(
         table["time"] = prepared.times[table["frame"]]
     table["frame"] += recording.first_frame
     partial = f"The tracks are partial: they cover {done} of {len(recording)} frames."
-    return Tracks(table, done, partial if done < len(recording) else "", strongest, prepared)
+    return Tracks(table, partial if done < len(recording) else "", strongest, prepared)
 
 
 @contextmanager

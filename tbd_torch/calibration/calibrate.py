@@ -134,7 +134,9 @@ def _surveyed(draft: Draft, spots: Spots, plan: Plan) -> _Guess:
     draft, clips = _measured(draft, plan)
     bright = spots.brightest / draft.noise_variance ** (draft.intensity_power / 2)
     # Lasting noise that is half as bright as an object counts as evidence for it in every frame.
-    clutter = math.sqrt(draft.persistence) * max(draft.intensity_at_snr(8), 0.15 * bright)
+    clutter = math.sqrt(draft.persistence) * min(
+        max(draft.intensity_at_snr(8), 0.15 * bright), draft.intensity_at_snr(14)
+    )
     least = max(draft.intensity_at_snr(1.5), clutter)
     faint, bright = 1.6 * least, max(bright, 3 * least)
     draft = draft.set(
@@ -145,10 +147,10 @@ def _surveyed(draft: Draft, spots: Spots, plan: Plan) -> _Guess:
     )
     draft = _with_faintest(draft, least, clutter)
     close_ups = clips.around(
-        _apart(spots.places)[: _close_ups(draft)], _close_up_size(draft, 2 * draft.sigma)
+        _apart(spots.places)[: max(3, _close_ups(draft))], _close_up_size(draft, 2 * draft.sigma)
     )
     draft = _with_best_motion(draft, close_ups)
-    found = survey(draft.tracker(_room(draft, clips)), clips, draft.generator(), draft.persistence)
+    found = survey(draft.tracker(_room(draft, clips)), clips, draft.generator(), clutter)
     if found is None:
         # The whole recording is still searched, but only for what noise could never mimic.
         strict = {} if "birth.intensity" in draft.fixed else {"birth.rate": 1e-11}
@@ -168,7 +170,8 @@ def _surveyed(draft: Draft, spots: Spots, plan: Plan) -> _Guess:
 def _with_faintest(draft: Draft, least: float, clutter: float) -> Draft:
     """The draft with a floor on the intensity, and no births where `clutter` could cause them."""
     snr = 0.7 * clutter / draft.intensity_at_snr(1.0) * min(1.0, 2 * draft.persistence)
-    score = snr / math.hypot(1, snr * draft.value("recording.mismatch"))
+    # No object scores much over 1 / mismatch, so the threshold must stay well below that.
+    score = snr / math.hypot(1, 1.5 * snr * draft.value("recording.mismatch"))
     if draft.is_radar:
         score = math.sqrt(2 * snr + 2)
     return draft.set(
@@ -239,9 +242,10 @@ def _widths(sigma: Sequence[float]) -> float | list[float]:
 
 def _with_enough_particles(draft: Draft) -> Draft:
     """More particles where a prediction is much wider than the PSF."""
-    step = draft.value("motion.noise") + draft.value("motion.position_noise")
-    width = max(draft.value("birth.velocity_sigma") ** 2 / 2, step) / draft.sigma**2
-    return draft.set({"tracker.particles": 256 if width < 0.5 else 512 if width < 2 else 1024})
+    width = _step_variance(draft) / draft.sigma**2
+    particles = 256 if width < 0.5 else 512 if width < 2 else 1024
+    schedule = "auto" if width < 0.5 else "serial"
+    return draft.set({"tracker.particles": particles, "tracker.schedule": schedule})
 
 
 def _room(draft: Draft, clips: Clips) -> int:
@@ -251,8 +255,17 @@ def _room(draft: Draft, clips: Clips) -> int:
 
 
 def _close_ups(draft: Draft) -> int:
-    """Fewer for a wide PSF, whose windows cost more."""
-    return int(np.clip(12 / draft.sigma ** (2 if draft.is_radar else 1), 1, 8))
+    """Fewer where each object costs more: for wide windows, many particles or heavy tails."""
+    side = 5 * draft.sigma + 2 + 6 * math.sqrt(_step_variance(draft))
+    cost = draft.value("tracker.particles") * side * (side if draft.is_radar else 4)
+    cost *= 1 if draft.value("sensor.clutter_shape") is None else 8
+    return int(np.clip(150_000 / cost, 1, 8))
+
+
+def _step_variance(draft: Draft) -> float:
+    """How uncertain a young track's next position is."""
+    step = draft.value("motion.noise") + draft.value("motion.position_noise")
+    return max(draft.value("birth.velocity_sigma") ** 2 / 2, step)
 
 
 def _close_up_size(draft: Draft, speed: float) -> tuple[int, int, int]:

@@ -112,7 +112,9 @@ class Draft:
 
     def tracker(self, hypotheses: int) -> SequentialTracker:
         """In noise units. The limit on `hypotheses` bounds the cost of a poor guess."""
-        config = with_values(self.config(), {"tracker.max_hypotheses": hypotheses})
+        # In parallel, wide clouds can all claim one spot, and the evidence counts it for each.
+        trial = {"tracker.max_hypotheses": hypotheses, "tracker.schedule": "serial"}
+        config = with_values(self.config(), trial)
         return in_noise_units(build_tracker(config))[0]
 
     def generator(self) -> torch.Generator:

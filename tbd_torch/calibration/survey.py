@@ -14,7 +14,6 @@ from tbd_torch.inference.sequential import SequentialTracker
 # In nats. If the noise is as modelled, it reaches this evidence with a chance of e^-15 at most.
 _CONVINCING = 15.0
 _LASTING_FRAMES = 6
-_LASTING_NOISE = 0.03
 
 
 class Survey(NamedTuple):
@@ -25,9 +24,9 @@ class Survey(NamedTuple):
 
 @torch.no_grad()
 def survey(
-    tracker: SequentialTracker, clips: Clips, generator: torch.Generator, persistence: float
+    tracker: SequentialTracker, clips: Clips, generator: torch.Generator, clutter: float
 ) -> Survey | None:
-    """None if the clips hold nothing but noise, of which the share `persistence` lasts."""
+    """None if the clips hold nothing but noise, which can mimic the intensity `clutter`."""
     run = clips.run(tracker, generator)
     assert run.evidence is not None
     estimates, length = run.estimates, clips.frames.shape[1]
@@ -39,12 +38,12 @@ def survey(
     )[estimates.existence.cpu().numpy() > 0.9]
     lasting = min(_LASTING_FRAMES, (length + 1) // 2)
     rows = rows[rows.groupby(["clip", "track"])["frame"].transform("size") >= lasting]
-    if persistence > _LASTING_NOISE and len(rows):
+    floor = tracker.birth.least_intensity()
+    if clutter > 0.9 * floor and len(rows):
         # Lasting noise makes tracks too: at the floor of the intensity, and far below the objects.
         level = rows.groupby(["clip", "track"])["intensity"].transform("median")
         objects = np.quantile(level, 0.5, weights=level**2, method="inverted_cdf")
-        floor = tracker.birth.least_intensity()
-        rows = rows[level > max(1.3 * floor, 0.4 * math.sqrt(persistence) * objects)]
+        rows = rows[level > np.clip(0.4 * objects, 1.3 * floor, max(1.3 * floor, 1.7 * clutter))]
     evidence = run.evidence.sum(1)
     if rows.empty or max(evidence.max(), evidence.sum()) < _CONVINCING:
         return None

@@ -3,7 +3,6 @@
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -70,8 +69,7 @@ def run(arguments: Namespace) -> None:
             if tracks.partial:
                 raise KeyboardInterrupt
             if arguments.animation:
-                frames = (frame for frame, *_ in tracks.prepared.frames())
-                frames = map(tracks.prepared.signal, islice(frames, tracks.frames_done))
+                frames = (tracks.prepared.signal(frame) for frame, *_ in tracks.prepared.frames())
                 draw_animation(
                     frames, table, arguments.animation, first_frame=recording.first_frame
                 )

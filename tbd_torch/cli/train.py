@@ -7,13 +7,13 @@ from argparse import Namespace
 from contextlib import ExitStack
 from pathlib import Path
 
-from tbd_torch.configuration.compose import GROUPS, known_keys, load_config
+from tbd_torch.configuration.compose import GROUPS, PATH_KEYS, flatten, known_keys, load_config
 from tbd_torch.configuration.model_file import read_model
 from tbd_torch.errors import ConfigError
 from tbd_torch.learning.journal import CHECKPOINT, CURVES, METRICS, MODEL
 from tbd_torch.learning.request import Request
 from tbd_torch.learning.settings import Settings
-from tbd_torch.learning.training import Trained, train
+from tbd_torch.learning.training import train
 from tbd_torch.outputs import check_writable
 from tbd_torch.recordings.preparation import open_configured
 from tbd_torch.reports.reading import read_table
@@ -34,32 +34,15 @@ def run(arguments: Namespace) -> None:
         recording = None
         if source is not None:
             recording = stack.enter_context(open_configured(source, config))
-            inputs += recording.paths
+            inputs += [*recording.paths, *map(dict(flatten(config)).get, PATH_KEYS)]
             for note in recording.notes:
                 print(f"tbd-torch: note: {note}", file=sys.stderr)
         for name in (MODEL, CHECKPOINT, METRICS, CURVES):
             check_writable(folder / name, filter(None, inputs))
         trained = train(Request(overrides, model, recording, truth), folder, progress=True)
     if trained is not None:
-        print(summary(trained))
+        print(trained.summary())
         print(f"Wrote {MODEL}, {CHECKPOINT}, {METRICS} and {CURVES} in {folder}.")
-
-
-def summary(trained: Trained) -> str:
-    """The values at the start and in the best model, beside the truth where it is known."""
-    history = trained.history.set_index("step")
-    best_step = history["validation_loss"].fillna(float("inf")).idxmin()
-    lines = [f"Resumed at step {trained.first_step}."] if trained.first_step else []
-    lines.append(f"The best model is that of step {best_step} of {history.index[-1]}.")
-    lines.append(f"{'':24}{'start':>11}{'learned':>11}{'truth' if trained.truth else '':>11}")
-    for name, column in history.drop(columns=["loss", "skipped"]).items():
-        if column.notna().any():
-            form = "11.2f" if name == "validation_loss" else "11.4g"
-            truth = f"{trained.truth[name]:{form}}" if name in trained.truth else ""
-            lines.append(f"{name:24}{column[0]:{form}}{column[best_step]:{form}}{truth}")
-    if skipped := int(history["skipped"].sum()):
-        lines.append(f"Steps skipped for a gradient that was not finite: {skipped}.")
-    return "\n".join(line.rstrip() for line in lines)
 
 
 def _recording_and_overrides(words: list[str]) -> tuple[str | None, list[str]]:

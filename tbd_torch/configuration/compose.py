@@ -2,7 +2,8 @@
 
 import difflib
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
+from copy import deepcopy
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -49,9 +50,11 @@ def load_config(overrides: Sequence[str] = (), model: Values | None = None) -> C
     given = dict(override.split("=", 1) for override in overrides)
     choices = {g: given.get(g, model.get(f"{g}.name", GROUPS[g])) for g in GROUPS}
     groups = [f"{g}={checked_choice(g, choices[g], _choices(g))}" for g in GROUPS]
-    values = [f"{k}={v}" for k, v in given.items() if k not in (*GROUPS, *_TEXT_KEYS)]
-    config = _compose([*groups, *values])
-    checked_count("seed", config["seed"], 0, 2**48)
+    direct = {key: _text(value) for key, value in given.items() if key in _TEXT_KEYS}
+    # Composing takes longer than tracking a short scene, so runs that differ by seed share it.
+    seed = {"seed": int(given["seed"])} if given.get("seed", "").isdecimal() else {}
+    values = [f"{k}={v}" for k, v in given.items() if k not in (*GROUPS, *direct, *seed)]
+    config = with_values(deepcopy(_compose((*groups, *values))), seed)
 
     # Another tracker, sensor or motion than the model's brings its own values.
     protected = set(given)
@@ -59,7 +62,8 @@ def load_config(overrides: Sequence[str] = (), model: Values | None = None) -> C
         if group in given and choice != model.get(f"{group}.name", GROUPS[group]):
             protected |= _keys_in(f"{group}/{choice}")
     config = with_values(config, {k: v for k, v in model.items() if k not in protected})
-    return with_values(config, {k: _text(v) for k, v in given.items() if k in _TEXT_KEYS})
+    checked_count("seed", config["seed"], 0, 2**48)
+    return with_values(config, direct)
 
 
 def overridden_keys(overrides: Sequence[str]) -> set[str]:
@@ -107,7 +111,7 @@ def _check(override: object) -> None:
         raise ConfigError(f"{key} cannot be set. Write {key.removesuffix('.name')}={value}.")
     elif key not in (known := known_keys()):
         raise ConfigError(f"There is no key {key!r}. {suggestion(key, known | set(GROUPS))}")
-    elif key not in _TEXT_KEYS:
+    elif key not in _TEXT_KEYS and not value.isdecimal():
         try:
             is_sweep = OverridesParser.create().parse_override(override).is_sweep_override()
         except HydraException as error:
@@ -121,13 +125,14 @@ def _check(override: object) -> None:
             )
 
 
-def _compose(overrides: list[str]) -> Config:
+@lru_cache(maxsize=64)
+def _compose(overrides: tuple[str, ...]) -> Config:
     # The caller may be inside a Hydra application, whose state must survive.
     shared = GlobalHydra.instance()
     outer, shared.hydra = shared.hydra, None
     try:
         with initialize_config_dir(str(config_dir()), version_base=None):
-            config = OmegaConf.to_container(compose("config", overrides), resolve=True)
+            config = OmegaConf.to_container(compose("config", list(overrides)), resolve=True)
     except (HydraException, OmegaConfBaseException) as error:
         reason = str(error).splitlines()[0]
         raise ConfigError(f"{reason}. Check the overrides: {' '.join(overrides)}") from error
@@ -137,6 +142,7 @@ def _compose(overrides: list[str]) -> Config:
     return {str(key): value for key, value in config.items()}
 
 
+@cache
 def _choices(group: str) -> tuple[str, ...]:
     return tuple(sorted(path.stem for path in (config_dir() / group).glob("*.yaml")))
 

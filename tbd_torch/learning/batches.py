@@ -25,7 +25,7 @@ class Batch(NamedTuple):
     intervals: Sequence[float]
     truth: Sequence[pd.DataFrame]
     labelled: Bool[Tensor, "batch time"]  # where `truth` lists all that there is
-    weight: Float[Tensor, " batch"]  # undoes any preference in drawing the sequences
+    weight: Float[Tensor, " batch"]  # each sequence's share of the loss; they sum to about one
     first_frame: int = 0
     seed: int = 0  # for the tracker's random numbers
 
@@ -66,7 +66,7 @@ class SimulatedScenes:
             intervals=[1.0] * self.shape[0],
             truth=[scene.truth for scene in scenes],
             labelled=torch.ones(count, self.shape[0], dtype=torch.bool),
-            weight=torch.ones(count),
+            weight=torch.full((count,), 1 / count, dtype=torch.float64),
         )
 
 
@@ -100,7 +100,8 @@ def validation_batches(source: Source, settings: Settings, seed: int) -> Iterato
     size = max(settings.batch_size, _VALIDATION_VALUES // math.prod(source.shape))
     for first in range(0, settings.validation_size, size):
         count = min(size, settings.validation_size - first)
-        yield _draw(source, count, (seed, _VALIDATION, 0, first))
+        batch = _draw(source, count, (seed, _VALIDATION, 0, first))
+        yield batch._replace(weight=batch.weight * count / settings.validation_size)
 
 
 def _draw(source: Source, count: int, seeds: tuple[int, ...]) -> Batch:

@@ -121,7 +121,8 @@ def _unfrozen(tracker: Tracker, frozen: Collection[str]) -> dict[str, list[Learn
     for key in frozen:
         if key not in numbers:
             raise ConfigError(
-                f"train.freeze holds {key!r}, which is not learnable. {suggestion(key, set(numbers))}"
+                f"train.freeze holds {key!r}, which is not learnable. "
+ f"{suggestion(key, set(numbers))}"
             )
     if not tracker.motion.has_velocity:
         frozen = {*frozen, "birth.velocity_sigma"}

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -14,6 +15,10 @@ from tbd_torch.learning.learner import Learner
 from tbd_torch.learning.objective import labelled_gospa, objective
 from tbd_torch.models.parameters import Scalar
 
+# A start with too little noise sees objects everywhere, and each would be kept for the gradient.
+_PIXELS_A_HYPOTHESIS = 64
+_LEAST_ROOM = 32
+
 
 class TrackerModule(LightningModule):
     """Trains `learner` from the step after `done`. `metrics` describes the latest step."""
@@ -24,6 +29,9 @@ class TrackerModule(LightningModule):
         self.tracker, self.settings = learner.tracker.train(), learner.settings
         self.metrics: dict[str, float] = {}
         self._state: State | None = None
+        room = max(_LEAST_ROOM, math.prod(source.shape[1:]) // _PIXELS_A_HYPOTHESIS)
+        options = self.tracker.options
+        self.tracker.options = replace(options, max_hypotheses=min(room, options.max_hypotheses), particles=min(self.settings.particles, options.particles))
 
     @property
     def epochs_left(self) -> int:
@@ -77,11 +85,11 @@ class TrackerModule(LightningModule):
         total, scores = 0.0, []
         for batch in validation_batches(self.source, self.settings, self.seed):
             loss, run = objective(self.tracker, batch, None, self.settings)
-            total += loss.item() * len(batch.frames)
+            total += loss.item()
             scores.append(labelled_gospa(self.tracker, run, batch, self.settings.cutoff))
         self.tracker.train()
         gospa = np.concatenate(scores)
         return {
-            "validation_loss": total / self.settings.validation_size,
+            "validation_loss": total,
             "validation_gospa": float(gospa.mean()) if len(gospa) else math.nan,
         }

@@ -1,5 +1,6 @@
 """The loss that `train` minimises, in nats a frame."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -7,18 +8,24 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from tbd_torch.errors import TbdWarning
 from tbd_torch.evaluation.metrics import gospa_by_frame
+from tbd_torch.inference.beliefs import join
 from tbd_torch.inference.sequential import Run, State
 from tbd_torch.inference.tracker import Tracker
 from tbd_torch.learning.batches import Batch
+from tbd_torch.learning.damping import damped
 from tbd_torch.learning.losses import expected_gospa
 from tbd_torch.learning.settings import Settings
 from tbd_torch.models.parameters import Scalar
+from tbd_torch.models.steady import holding
 from tbd_torch.reports.estimates import to_tables
 
 # In nats a frame for each unit of the threshold: about a tenth of what the data say of a wrong one.
 THRESHOLD_PULL = 0.015
 _USUAL_THRESHOLD = 3.6
+# The most that one object may pass back to an earlier frame. See damping.py.
+_MOST_NATS = 10.0
 
 
 class Outcome(NamedTuple):
@@ -27,25 +34,42 @@ class Outcome(NamedTuple):
 
 
 def objective(tracker: Tracker, batch: Batch, state: State | None, settings: Settings) -> Outcome:
-    """The negative evidence, the tracking loss where there are labels, and the threshold's prior."""
+    """The negative evidence, the tracking loss where there are labels, and a weak prior."""
     device = tracker.like.device
-    if state is None and batch.first_frame:
-        state = State(None, tuple(batch.frames[:, 0].shape), batch.first_frame)
-    run = tracker(
-        batch.frames,
-        state,
-        generator=torch.Generator(device).manual_seed(batch.seed),
-        noise_map=batch.noise_map,
-        intervals=batch.intervals,
-        evidence=True,
-    )
+    run = _track(tracker, batch, state)
+    assert run.evidence is not None
     loss: Float[Tensor, "batch time"] = -run.evidence
     if settings.tracking_weight and batch.labelled.any():
         gospa = expected_gospa(run.estimates, batch.truth, batch.span, settings.cutoff)
         scale = settings.tracking_weight / settings.cutoff**2
         loss = loss + scale * gospa * batch.labelled.to(device)
-    mean = (loss.mean(1) * batch.weight.to(device)).mean()
-    return Outcome(mean + _threshold_prior(tracker.birth.threshold()), run)
+    mean = (loss.mean(1) * batch.weight.to(device)).sum()
+    return Outcome(mean + batch.weight.sum().item() * _threshold_prior(tracker.birth.threshold()), run)
+
+
+def _track(tracker: Tracker, batch: Batch, state: State | None) -> Run:
+    """As the tracker's own run, with the gradient damped between one frame and the next."""
+    if state is None:
+        state = State(None, tuple(batch.frames[:, 0].shape), batch.first_frame)
+    generator = torch.Generator(tracker.like.device).manual_seed(batch.seed)
+    limit = _MOST_NATS * batch.weight.to(tracker.like.device) / len(batch.span)
+    estimates, evidence = [], []
+    # The tracker's warnings would advise changing the very values that training is changing.
+    with holding(), warnings.catch_warnings(action="ignore", category=TbdWarning):
+        for time, interval in enumerate(batch.intervals):
+            step = tracker.step(
+                batch.frames[:, time],
+                state,
+                generator=generator,
+                noise_map=None if batch.noise_map is None else batch.noise_map[:, time],
+                interval=interval,
+                evidence=True,
+            )
+            state = damped(step.state, limit)
+            estimates.append(step.estimates)
+            assert step.evidence is not None
+            evidence.append(step.evidence)
+    return Run(join(*estimates), state, torch.stack(evidence, 1))
 
 
 def _threshold_prior(threshold: Scalar) -> Scalar:

@@ -21,7 +21,7 @@ from tbd_torch.learning.settings import Settings
 from tbd_torch.recordings.preparation import Prepared
 
 _POOL_VALUES = 2**25
-_MOST_DRAWS = 512
+_MOST_CLIPS = 512
 # Whole frames must be read and prepared, however little of them is kept.
 _READ_VALUES = 2**28
 _MOST_PERIODS = 64
@@ -64,37 +64,35 @@ class RecordedClips:
         chance = np.full(activity.shape, 1 / activity.size)
         if activity.any():
             chance = _UNIFORM_SHARE * chance + (1 - _UNIFORM_SHARE) * activity / activity.sum()
-        room = max(1, _POOL_VALUES // math.prod(self.shape))
+        room = min(_MOST_CLIPS, max(1, _POOL_VALUES // math.prod(self.shape)))
         if activity.size <= room:
-            draws = np.ceil(chance * _MOST_DRAWS).astype(int)
-            chance = draws / draws.sum()
+            draws = chance
         else:
-            tiles = _systematic(chance.ravel(), min(room, _MOST_DRAWS), np.random.default_rng(seed))
+            tiles = _systematic(chance.ravel(), room, np.random.default_rng(seed))
             draws = np.bincount(tiles, minlength=chance.size).reshape(chance.shape)
 
-        # A batch shares its frame times, so there is a pool for each pattern of intervals.
-        pools: dict[tuple[float, ...], list[_Clip]] = {}
+        self._clips: list[_Clip] = []
         for start, counts, weights in zip(periods, draws, 1 / (chance * chance.size), strict=True):
             chosen = np.flatnonzero(counts)
-            clips = self._read(start, [corners[k] for k in chosen], weights[chosen].tolist())
-            for clip, count in zip(clips, counts[chosen], strict=True):
-                pools.setdefault(clip.intervals, []).extend([clip] * count)
-        self._pools = list(pools.values())
+            self._clips += self._read(start, [corners[k] for k in chosen], weights[chosen].tolist())
+        self._chance = draws[draws > 0] / draws.sum()
 
     def draw(self, count: int, random: np.random.Generator) -> Batch:
-        sizes = np.array([len(pool) for pool in self._pools])
-        pool = self._pools[random.choice(len(sizes), p=sizes / sizes.sum())]
-        chosen = _systematic(np.full(len(pool), 1 / len(pool)), count, random)
-        frames, noise_map, intervals, truth, labelled, weight = zip(
-            *(pool[k] for k in chosen), strict=True
+        """A clip that is drawn twice is tracked once, with twice the weight."""
+        # A batch shares its frame times.
+        shared = self._clips[random.choice(len(self._clips), p=self._chance)].intervals
+        chance = self._chance * [clip.intervals == shared for clip in self._clips]
+        chosen, times = np.unique(_systematic(chance / chance.sum(), count, random), return_counts=True)
+        frames, noise_map, _, truth, labelled, weight = zip(
+            *(self._clips[k] for k in chosen), strict=True
         )
         return Batch(
             torch.from_numpy(np.stack(frames)),
             torch.from_numpy(np.stack(noise_map)),
-            intervals[0],
+            shared,
             truth,
             torch.from_numpy(np.stack(labelled)),
-            torch.tensor(weight),
+            torch.from_numpy(weight * times / count),
         )
 
     def _affordable(self, periods: list[int]) -> list[int]:
@@ -186,4 +184,4 @@ def _systematic(
 ) -> Int[np.ndarray, " count"]:
     """Draws that are spread as evenly as their chances allow."""
     points = (np.arange(count) + random.random()) / count
-    return chance.cumsum().searchsorted(points).clip(max=len(chance) - 1)
+    return chance.cumsum().searchsorted(points, "right").clip(max=np.flatnonzero(chance)[-1])

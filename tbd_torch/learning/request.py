@@ -9,8 +9,9 @@ from pathlib import Path
 import pandas as pd
 
 from tbd_torch.calibration.calibrate import first_guess
-from tbd_torch.configuration.compose import Config, Values, flatten, load_config, with_values
-from tbd_torch.errors import ConfigError, TbdWarning
+from tbd_torch.configuration.build import build_tracker, learnables
+from tbd_torch.configuration.compose import Config, Values, flatten, load_config, overridden_keys, with_values
+from tbd_torch.errors import ConfigError, RecordingError, TbdWarning
 from tbd_torch.learning.checkpoint import Checkpoint, read_checkpoint
 from tbd_torch.recordings.preparation import Prepared
 from tbd_torch.recordings.recording import Recording
@@ -61,21 +62,44 @@ def starting_point(request: Request, path: Path) -> tuple[Config, Checkpoint]:
 def _first_config(request: Request, asked: Config) -> Config:
     if request.recording is None:
         return asked
-    config = asked if request.model else first_guess(request.recording, request.overrides)
+    config = asked if request.model else _guessed(request.recording, request.overrides, asked)
     if config["recording"]["noise_map"] != "measured":
         return config
     # The evidence would put the noise back to a single pixel's, and forget its correlation.
-    variance, excess = Prepared(request.recording, config).measured_noise()
+    noise = Prepared(request.recording, config).measured_noise()
     frozen = config["train"]["freeze"]
-    if excess <= _CORRELATED or "sensor.noise_variance" in frozen:
+    if noise.excess <= _CORRELATED or "sensor.noise_variance" in frozen:
         return config
     warnings.warn(
         f"The noise of neighbouring pixels is correlated, so sensor.noise_variance is not learned. "
-        f"It stays at {config['sensor']['noise_variance']:.4g}; the frames show {variance:.4g}.",
+        f"It stays at {config['sensor']['noise_variance']:.4g}; "
+ f"the frames show {noise.variance:.4g}.",
         TbdWarning,
         stacklevel=2,
     )
     return with_values(config, {"train.freeze": [*frozen, "sensor.noise_variance"]})
+
+
+def _guessed(recording: Recording, overrides: Sequence[str], asked: Config) -> Config:
+    """Calibration's first guess, under the overrides.
+
+    Starting values may be far off, so the guess is made without them. Only if it finds nothing
+    does it get them as hints, and never the noise variance: too low, that makes all noise objects.
+    """
+    starts = overridden_keys(overrides) & set(learnables(build_tracker(load_config())))
+
+    def guess_without(keys: set[str]) -> Config:
+        kept = [override for override in overrides if override.partition("=")[0] not in keys]
+        return first_guess(recording, kept)
+
+    try:
+        # The motion's values stay in, since they bear on the choice of its kind.
+        config = guess_without({key for key in starts if not key.startswith("motion.")})
+    except RecordingError:
+        if "birth.intensity" not in starts:
+            raise
+        config = guess_without({"sensor.noise_variance"})
+    return with_values(config, {key: value for key, value in flatten(asked) if key in starts})
 
 
 def _summary(request: Request) -> dict[str, str]:

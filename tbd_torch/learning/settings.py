@@ -10,6 +10,7 @@ _MOST = {
     "steps": 10_000_000,
     "batch_size": 4096,
     "truncation": 10_000,
+    "particles": 1_000_000,
     "validate_every": 10_000_000,
     "validation_size": 100_000,
     "clip_frames": 10_000,
@@ -27,6 +28,7 @@ class Settings:
     freeze: Sequence[str]
     batch_size: int
     truncation: int
+    particles: int
     gradient_clip: float
     tracking_weight: float
     cutoff: float

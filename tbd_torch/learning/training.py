@@ -25,9 +25,25 @@ class Trained(NamedTuple):
     truth: dict[str, float]  # for the columns whose true value is known
     first_step: int  # above 0 if the training was resumed
 
+    def summary(self) -> str:
+        """The values at the start and in the best model, beside the truth where it is known."""
+        history = self.history.set_index("step")
+        best_step = history["validation_loss"].fillna(float("inf")).idxmin()
+        lines = [f"Resumed at step {self.first_step}."] if self.first_step else []
+        lines.append(f"The best model is that of step {best_step} of {history.index[-1]}.")
+        lines.append(f"{'':24}{'start':>11}{'learned':>11}{'truth' if self.truth else '':>11}")
+        for name, column in history.drop(columns=["loss", "skipped"]).items():
+            if column.notna().any():
+                form = "11.2f" if name == "validation_loss" else "11.4g"
+                truth = f"{self.truth[name]:{form}}" if name in self.truth else ""
+                lines.append(f"{name:24}{column[0]:{form}}{column[best_step]:{form}}{truth}")
+        if skipped := int(history["skipped"].sum()):
+            lines.append(f"Steps skipped for a gradient that was not finite: {skipped}.")
+        return "\n".join(line.rstrip() for line in lines)
+
 
 def train(request: Request, folder: Path, *, progress: bool = False) -> Trained | None:
-    """Train, or resume the training in `folder`. Of several processes only the first has a result."""
+    """Train, or resume the training in `folder`. Only the first process has a result."""
     config, checkpoint = starting_point(request, folder / CHECKPOINT)
     learner, first_step = Learner(config), checkpoint.step
     source = _source(request, config, learner)

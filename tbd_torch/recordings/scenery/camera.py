@@ -154,7 +154,8 @@ def _step_variance(stack: Stack) -> Image:
 def _without_spots(image: Image, sigma: Sigma) -> Image:
     """The image with its compact bright spots removed."""
     line = np.eye(2 * math.ceil(4 * max(sigma)) + 3, dtype=bool)
-    lines = (line, line[::-1], line.any(0)[None], line.any(0)[:, None])
+    straight = np.ones((1, len(line)), bool)
+    lines = (line, line[::-1], straight, straight.T)
     level = np.max([ndimage.median_filter(image, footprint=f, mode="nearest") for f in lines], 0)
     # Rays miss the very crest of a thin ridge, hence the factor.
     return level + 2 * np.maximum(_extended(image, sigma) - level, 0)
