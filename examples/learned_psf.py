@@ -75,7 +75,9 @@ def main(steps=60):
         optimiser.step()
 
     after = mean_gospa(tracker)
-    print("The PSF's middle row:", " ".join(f"{share:.2f}" for share in psf.image()[RADIUS].tolist()))
+    print(
+        "The PSF's middle row:", " ".join(f"{share:.2f}" for share in psf.image()[RADIUS].tolist())
+    )
     print(f"Mean GOSPA: {before:.2f} before, {after:.2f} after.")
     return psf, before, after
 

@@ -37,7 +37,9 @@ def damped(state: State, limit: Float[Tensor, " batch"]) -> State:
 
 class _Damping(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, limit: Float[Tensor, " objects"], *rows: Tensor) -> tuple[Tensor, ...]:
+    def forward(
+        context: Any, limit: Float[Tensor, " objects"], *rows: Tensor
+    ) -> tuple[Tensor, ...]:
         context.save_for_backward(limit)
         return tuple(part.view_as(part) for part in rows)
 

@@ -122,7 +122,7 @@ def _unfrozen(tracker: Tracker, frozen: Collection[str]) -> dict[str, list[Learn
         if key not in numbers:
             raise ConfigError(
                 f"train.freeze holds {key!r}, which is not learnable. "
- f"{suggestion(key, set(numbers))}"
+                f"{suggestion(key, set(numbers))}"
             )
     if not tracker.motion.has_velocity:
         frozen = {*frozen, "birth.velocity_sigma"}

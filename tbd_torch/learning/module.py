@@ -31,7 +31,11 @@ class TrackerModule(LightningModule):
         self._state: State | None = None
         room = max(_LEAST_ROOM, math.prod(source.shape[1:]) // _PIXELS_A_HYPOTHESIS)
         options = self.tracker.options
-        self.tracker.options = replace(options, max_hypotheses=min(room, options.max_hypotheses), particles=min(self.settings.particles, options.particles))
+        self.tracker.options = replace(
+            options,
+            max_hypotheses=min(room, options.max_hypotheses),
+            particles=min(self.settings.particles, options.particles),
+        )
 
     @property
     def epochs_left(self) -> int:

@@ -44,7 +44,9 @@ def objective(tracker: Tracker, batch: Batch, state: State | None, settings: Set
         scale = settings.tracking_weight / settings.cutoff**2
         loss = loss + scale * gospa * batch.labelled.to(device)
     mean = (loss.mean(1) * batch.weight.to(device)).sum()
-    return Outcome(mean + batch.weight.sum().item() * _threshold_prior(tracker.birth.threshold()), run)
+    return Outcome(
+        mean + batch.weight.sum().item() * _threshold_prior(tracker.birth.threshold()), run
+    )
 
 
 def _track(tracker: Tracker, batch: Batch, state: State | None) -> Run:

@@ -82,7 +82,9 @@ class RecordedClips:
         # A batch shares its frame times.
         shared = self._clips[random.choice(len(self._clips), p=self._chance)].intervals
         chance = self._chance * [clip.intervals == shared for clip in self._clips]
-        chosen, times = np.unique(_systematic(chance / chance.sum(), count, random), return_counts=True)
+        chosen, times = np.unique(
+            _systematic(chance / chance.sum(), count, random), return_counts=True
+        )
         frames, noise_map, _, truth, labelled, weight = zip(
             *(self._clips[k] for k in chosen), strict=True
         )

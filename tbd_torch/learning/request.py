@@ -10,7 +10,14 @@ import pandas as pd
 
 from tbd_torch.calibration.calibrate import first_guess
 from tbd_torch.configuration.build import build_tracker, learnables
-from tbd_torch.configuration.compose import Config, Values, flatten, load_config, overridden_keys, with_values
+from tbd_torch.configuration.compose import (
+    Config,
+    Values,
+    flatten,
+    load_config,
+    overridden_keys,
+    with_values,
+)
 from tbd_torch.errors import ConfigError, RecordingError, TbdWarning
 from tbd_torch.learning.checkpoint import Checkpoint, read_checkpoint
 from tbd_torch.recordings.preparation import Prepared
@@ -73,7 +80,7 @@ def _first_config(request: Request, asked: Config) -> Config:
     warnings.warn(
         f"The noise of neighbouring pixels is correlated, so sensor.noise_variance is not learned. "
         f"It stays at {config['sensor']['noise_variance']:.4g}; "
- f"the frames show {noise.variance:.4g}.",
+        f"the frames show {noise.variance:.4g}.",
         TbdWarning,
         stacklevel=2,
     )
