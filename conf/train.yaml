@@ -1,6 +1,6 @@
 # The train.* keys. docs/training.md explains them.
 train:
-  steps: 120
+  steps: 100
   learning_rate: 0.15
   freeze: []
   batch_size: 8

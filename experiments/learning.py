@@ -78,7 +78,7 @@ def recovery(yardstick: ModuleType, part: str, quick: bool) -> Iterator[tuple[di
         }
         print(row, flush=True)
         curves = trained.history[["sensor.psf_sigma", "sensor.noise_variance"]]
-        yield row, curves / (truth.psf_sigma, truth.noise_variance)
+        yield row, curves / [truth.psf_sigma, truth.noise_variance]
 
 
 def draw_recovery(table: pd.DataFrame, curves: list[pd.DataFrame], path: Path) -> None:

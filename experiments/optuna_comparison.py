@@ -34,7 +34,7 @@ PARAMETERS = {
     "motion.noise": (5e-3, 1e-4, 5e-2),
     "motion.survival": (0.9, 0.8, 0.999),
 }
-BUDGETS = (20, 120)  # training steps
+BUDGETS = (20, 100)  # training steps
 TRIAL_SCENES = 8
 
 
@@ -76,7 +76,7 @@ def rows(scenes: LetterScenes, quick: bool) -> Iterator[dict]:
 
     every_key = set(learnables(build_tracker(load_config())))
     for keys in (list(PARAMETERS)[:3], list(PARAMETERS)):
-        for seed in range(1 if quick else 3):
+        for seed in range(1 if quick else 2):
             overrides = [f"{key}={PARAMETERS[key][0]}" for key in keys] + [f"seed={seed}"]
             overrides.append(f"train.freeze=[{','.join(every_key - set(keys))}]")
             lengths = [QUICK] if quick else [[f"train.steps={steps}"] for steps in BUDGETS]

@@ -7,6 +7,7 @@ from typing import Any
 
 import torch
 
+from tbd_torch.configuration.build import build_tracker
 from tbd_torch.configuration.compose import Values, known_keys, load_config
 from tbd_torch.errors import ConfigError, ModelFileError
 from tbd_torch.learning.learner import Learner, Snapshot
@@ -19,6 +20,7 @@ FORMAT_VERSION = 1
 class Checkpoint:
     request: dict[str, str]  # the overrides and the inputs, which a resumed run must repeat
     start: Values  # the whole config at step 0
+    preparation: Values  # the values that replace the start's in preparing a recording
     step: int = 0
     numbers: Snapshot = field(default_factory=dict)
     best: Values = field(default_factory=dict)  # the learned values with the least validation loss
@@ -45,9 +47,10 @@ def read_checkpoint(path: Path) -> Checkpoint:
     checkpoint = Checkpoint(**content)
     if not _is_well_formed(checkpoint):
         raise _damaged(path, "an entry has the wrong type")
-    if unknown := set(checkpoint.start) - known_keys():
+    if unknown := {*checkpoint.start, *checkpoint.preparation} - known_keys():
         raise _damaged(path, f"it has the unknown key {min(unknown)!r}")
     try:
+        build_tracker(load_config(["device=cpu"], checkpoint.start | checkpoint.preparation))
         numbers = Learner(load_config(["device=cpu"], checkpoint.start)).numbers
     except ConfigError as error:
         raise _damaged(path, str(error).rstrip(".")) from error
@@ -82,6 +85,7 @@ def _is_well_formed(checkpoint: Checkpoint) -> bool:
     return (
         maps_to(checkpoint.request, str)
         and maps_to(checkpoint.start, str, int, float, list, type(None))
+        and maps_to(checkpoint.preparation, int, float, list)
         and type(checkpoint.step) is int
         and checkpoint.step >= 0
         and maps_to(checkpoint.numbers, torch.Tensor)

@@ -78,7 +78,10 @@ class Learner:
         # Each on its own scale: the noise variance's gradient would be all of a joint norm.
         for shift in self._shifts:
             state = self.optimiser.state.get(shift)
-            if shift.grad is not None and state and state["step"] >= _STEPS_BEFORE_CLIPPING:
+            if shift.grad is None or shift.grad == 0:
+                # It played no part in this step, which says nothing of its usual gradient.
+                shift.grad = None
+            elif state and state["step"] >= _STEPS_BEFORE_CLIPPING:
                 usual = (state["exp_avg_sq"] / (1 - _BETAS[1] ** float(state["step"]))).sqrt()
                 limit = self.settings.gradient_clip * usual.clamp(min=1e-4)
                 shift.grad.clamp_(-limit, limit)

@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,6 +14,7 @@ from tbd_torch.inference.sequential import State
 from tbd_torch.learning.batches import Batch, Source, TrainingPieces, validation_batches
 from tbd_torch.learning.learner import Learner
 from tbd_torch.learning.objective import labelled_gospa, objective
+from tbd_torch.learning.warm_up import WARM_UP_SHARE, noise_only_loss
 from tbd_torch.models.parameters import Scalar
 
 # A start with too little noise sees objects everywhere, and each would be kept for the gradient.
@@ -58,8 +60,13 @@ class TrackerModule(LightningModule):
 
     def training_step(self, batch: Batch, batch_idx: int) -> Scalar:
         state = self._state if batch.first_frame else None
-        loss, run = objective(self.tracker, batch, state, self.settings)
-        self._state = run.state.detach()
+        loss, self._state = None, None
+        is_early = self.done < WARM_UP_SHARE * self.settings.steps
+        if is_early and "sensor.noise_variance" in self.learner.numbers:
+            loss = noise_only_loss(self.tracker.sensor, batch)
+        if loss is None:
+            loss, run = objective(self.tracker, batch, state, self.settings)
+            self._state = run.state.detach()
         self.metrics = {"loss": loss.item()}
         return loss + self.learner.anchor()
 
@@ -77,7 +84,7 @@ class TrackerModule(LightningModule):
                 stacklevel=2,
             )
 
-    def optimizer_step(self, *arguments, **options) -> None:  # type: ignore[no-untyped-def]
+    def optimizer_step(self, *arguments: Any, **options: Any) -> None:
         super().optimizer_step(*arguments, **options)
         self.learner.keep_in_range()
         self.done += 1

@@ -50,8 +50,8 @@ def starting_point(request: Request, path: Path) -> tuple[Config, Checkpoint]:
     """The config of step 0, and the checkpoint at `path` or a new one."""
     asked, summary = load_config(request.overrides, request.model), _summary(request)
     if not path.exists():
-        config = _first_config(request, asked)
-        return config, Checkpoint(summary, dict(flatten(config)))
+        config, preparation = _first_config(request, asked)
+        return config, Checkpoint(summary, dict(flatten(config)), preparation)
 
     checkpoint = read_checkpoint(path)
     for name in sorted(summary.keys() | checkpoint.request.keys()):
@@ -66,17 +66,21 @@ def starting_point(request: Request, path: Path) -> tuple[Config, Checkpoint]:
     return with_values(load_config(model=checkpoint.start), free), checkpoint
 
 
-def _first_config(request: Request, asked: Config) -> Config:
+def _first_config(request: Request, asked: Config) -> tuple[Config, Values]:
+    """The start, and the values by which a recording is prepared: a start may be far off."""
     if request.recording is None:
-        return asked
-    config = asked if request.model else _guessed(request.recording, request.overrides, asked)
-    if config["recording"]["noise_map"] != "measured":
-        return config
-    # The evidence would put the noise back to a single pixel's, and forget its correlation.
-    noise = Prepared(request.recording, config).measured_noise()
+        return asked, {}
+    starts = overridden_keys(request.overrides) & set(learnables(build_tracker(load_config())))
+    guess = asked if request.model else _guessed(request.recording, request.overrides, starts)
+    config = with_values(guess, {key: value for key, value in flatten(asked) if key in starts})
+    preparation = {f"sensor.{key}": guess["sensor"][key] for key in ("psf_sigma", "noise_variance")}
     frozen = config["train"]["freeze"]
-    if noise.excess <= _CORRELATED or "sensor.noise_variance" in frozen:
-        return config
+    if config["recording"]["noise_map"] != "measured" or "sensor.noise_variance" in frozen:
+        return config, preparation
+    # The evidence would put the noise back to a single pixel's, and forget its correlation.
+    noise = Prepared(request.recording, guess).measured_noise()
+    if noise.excess <= _CORRELATED:
+        return config, preparation
     warnings.warn(
         f"The noise of neighbouring pixels is correlated, so sensor.noise_variance is not learned. "
         f"It stays at {config['sensor']['noise_variance']:.4g}; "
@@ -84,16 +88,15 @@ def _first_config(request: Request, asked: Config) -> Config:
         TbdWarning,
         stacklevel=2,
     )
-    return with_values(config, {"train.freeze": [*frozen, "sensor.noise_variance"]})
+    return with_values(config, {"train.freeze": [*frozen, "sensor.noise_variance"]}), preparation
 
 
-def _guessed(recording: Recording, overrides: Sequence[str], asked: Config) -> Config:
-    """Calibration's first guess, under the overrides.
+def _guessed(recording: Recording, overrides: Sequence[str], starts: set[str]) -> Config:
+    """Calibration's first guess, made without the starting values `starts`.
 
-    Starting values may be far off, so the guess is made without them. Only if it finds nothing
-    does it get them as hints, and never the noise variance: too low, that makes all noise objects.
+    Only if it finds nothing does it get them as hints, and never the noise variance: too low, that
+    makes all noise objects.
     """
-    starts = overridden_keys(overrides) & set(learnables(build_tracker(load_config())))
 
     def guess_without(keys: set[str]) -> Config:
         kept = [override for override in overrides if override.partition("=")[0] not in keys]
@@ -101,12 +104,11 @@ def _guessed(recording: Recording, overrides: Sequence[str], asked: Config) -> C
 
     try:
         # The motion's values stay in, since they bear on the choice of its kind.
-        config = guess_without({key for key in starts if not key.startswith("motion.")})
+        return guess_without({key for key in starts if not key.startswith("motion.")})
     except RecordingError:
         if "birth.intensity" not in starts:
             raise
-        config = guess_without({"sensor.noise_variance"})
-    return with_values(config, {key: value for key, value in flatten(asked) if key in starts})
+        return guess_without({"sensor.noise_variance"})
 
 
 def _summary(request: Request) -> dict[str, str]:

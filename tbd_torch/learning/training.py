@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from tbd_torch.configuration.build import build_scenario
-from tbd_torch.configuration.compose import Config
+from tbd_torch.configuration.compose import Config, with_values
 from tbd_torch.errors import ConfigError
 from tbd_torch.learning.batches import SimulatedScenes, Source
 from tbd_torch.learning.curves import draw_curves
@@ -46,7 +46,7 @@ def train(request: Request, folder: Path, *, progress: bool = False) -> Trained 
     """Train, or resume the training in `folder`. Only the first process has a result."""
     config, checkpoint = starting_point(request, folder / CHECKPOINT)
     learner, first_step = Learner(config), checkpoint.step
-    source = _source(request, config, learner)
+    source = _source(request, with_values(config, checkpoint.preparation), learner)
     if checkpoint.numbers:
         learner.restore(checkpoint.numbers)
     module = TrackerModule(learner, source, config["seed"], first_step)
