@@ -99,7 +99,7 @@ class Journal(Callback):
 
 def columns_of(values: Values) -> dict[str, float]:
     """One number for each name: a PSF with two widths takes two columns."""
-    columns = {}
+    columns: dict[str, float] = {}
     for key, value in values.items():
         if isinstance(value, list) and len(value) == 2:
             columns |= {f"{key}_y": float(value[0]), f"{key}_x": float(value[1])}

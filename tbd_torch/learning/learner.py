@@ -55,7 +55,8 @@ class Learner:
 
         A process that sees no objects must still take part in averaging the gradients.
         """
-        return 0 * torch.stack(self._shifts).sum()
+        # One product for all would give gradients that share their memory.
+        return torch.stack([0 * shift for shift in self._shifts]).sum()
 
     def prepare_step(self, step: int) -> list[str]:
         """Set the learning rate and clip. Returns the keys whose gradient is not finite.

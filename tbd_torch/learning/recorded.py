@@ -144,7 +144,7 @@ class RecordedClips:
             intervals += block.intervals.round(6).tolist()
         labels = self._labels_of(start)
         labelled = np.isin(np.arange(start, start + length), labels["frame"])
-        truths = (_inside(labels - (start, *corner), self.shape) for corner in corners)
+        truths = (_inside(labels - [start, *corner], self.shape) for corner in corners)
         parts = zip(
             np.concatenate(frames, 1), np.concatenate(noise_maps, 1), truths, weights, strict=True
         )
@@ -162,7 +162,7 @@ def _labels_within(truth: pd.DataFrame | None, prepared: Prepared) -> pd.DataFra
     recording = prepared.recording
     if truth is None:
         return pd.DataFrame({"frame": np.zeros(0, int), "y": np.zeros(0), "x": np.zeros(0)})
-    labels = _inside(truth[["frame", "y", "x"]] - (recording.first_frame, 0, 0), recording.shape)
+    labels = _inside(truth[["frame", "y", "x"]] - [recording.first_frame, 0, 0], recording.shape)
     if labels.empty:
         frames, rows, columns = recording.shape
         raise TableError(
