@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from support.trainings import movie
+
+from tbd_torch import RecordingError, TableError
+from tbd_torch.configuration.compose import load_config
+from tbd_torch.learning.learner import Learner
+from tbd_torch.learning.recorded import RecordedClips
+from tbd_torch.learning.request import Request, starting_point
+from tbd_torch.learning.training import train
+from tbd_torch.recordings.preparation import Prepared
+from tbd_torch.recordings.recording import open_recording
+
+BRIEF = ("tracker.particles=64", "train.truncation=4", "train.clip_frames=8", "train.steps=24")
+WRONG = ("sensor.psf_sigma=1.6", "sensor.noise_variance=250")
+
+
+def clips_of(recording, truth):
+    config = load_config(["sensor=gaussian", "train.clip_frames=8", "train.clip_size=16"])
+    learner = Learner(config)
+    return RecordedClips(Prepared(recording, config), truth, learner.tracker, learner.settings, 0)
+
+
+def test_an_unlabelled_recording_gives_the_psf_and_the_noise(tmp_path):
+    frames = 10 * movie(48, rows=24, columns=24, velocity_sigma=0.25)[0]
+    request = Request([*BRIEF, *WRONG, "recording.background=none"], None, open_recording(frames))
+    result = train(request, tmp_path)
+    assert result.history.loc[0, "sensor.psf_sigma"] == 1.6
+    assert result.config["sensor"]["psf_sigma"] == pytest.approx(1, rel=0.15)
+    assert result.config["sensor"]["noise_variance"] == pytest.approx(100, rel=0.15)
+    assert result.history["validation_gospa"].isna().all()
+
+    # The wrong start must not decide how the frames are prepared, in a resumed run either.
+    preparation = starting_point(request, tmp_path / "last.ckpt")[1].preparation
+    assert preparation["sensor.noise_variance"] == pytest.approx(100, rel=0.3)
+
+
+def test_labels_enter_the_loss_and_tracking_improves(tmp_path):
+    frames, truth = movie()
+    start = [*BRIEF, "sensor.psf_sigma=1.6", "sensor.noise_variance=2.5", "birth.threshold=12"]
+    model, recording = {"sensor.name": "gaussian", "birth.intensity": 40.0}, open_recording(frames)
+    labelled = train(Request(start, model, recording, truth), tmp_path / "with").history
+    plain = train(
+        Request([*start, "train.steps=1"], model, recording), tmp_path / "without"
+    ).history
+    assert labelled.loc[0, "validation_loss"] > plain.loc[0, "validation_loss"] + 1
+    assert labelled["validation_gospa"].iloc[-1] < 0.75 * labelled["validation_gospa"].iloc[0]
+
+
+def test_labels_follow_their_pixels_into_the_clips():
+    frames, truth = movie(40, rows=30, columns=45, intensity=300.0, objects=3)
+    truth = truth[truth["frame"] % 2 == 0]
+    batch = clips_of(open_recording(frames, start=7), truth).draw(40, np.random.default_rng(0))
+    assert batch.frames.shape[1:] == (8, 16, 16)
+    assert (batch.labelled.sum(1) == 4).all()
+    assert sum(map(len, batch.truth)) > 20
+    for clip, labels, labelled in zip(batch.frames, batch.truth, batch.labelled, strict=True):
+        frame, y, x = labels[["frame", "y", "x"]].to_numpy().round().astype(int).T
+        assert (clip[frame, y, x] > 25).all() and labelled[frame].all()
+
+
+def test_busy_tiles_are_drawn_more_often_and_weighted_less():
+    frames = np.zeros((8, 64, 64), np.float32)
+    frames[:, 5, 5] = 50
+    clips, random = clips_of(open_recording(frames), None), np.random.default_rng(0)
+    batches = [clips.draw(2, random) for _ in range(200)]
+    assert all(batch.frames.max() > 0 for batch in batches)
+    share = np.mean([batch.weight[batch.frames.amax((1, 2, 3)) > 0].sum() for batch in batches])
+    assert share == pytest.approx(1 / 16, rel=0.1)
+
+
+def test_labels_of_another_recording_are_refused():
+    frames, truth = movie()
+    with pytest.raises(TableError, match="No label lies within"):
+        clips_of(open_recording(frames), truth.assign(x=500.0))
+
+
+def test_noise_alone_is_not_fitted(tmp_path):
+    with pytest.raises(RecordingError, match="nothing to learn"):
+        train(Request(BRIEF, None, open_recording(movie(objects=0)[0])), tmp_path)
