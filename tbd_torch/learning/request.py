@@ -20,6 +20,7 @@ from tbd_torch.configuration.compose import (
 )
 from tbd_torch.errors import ConfigError, RecordingError, TbdWarning
 from tbd_torch.learning.checkpoint import Checkpoint, read_checkpoint
+from tbd_torch.learning.mismatch import without_needless_mismatch
 from tbd_torch.recordings.preparation import Prepared
 from tbd_torch.recordings.recording import Recording
 
@@ -72,6 +73,8 @@ def _first_config(request: Request, asked: Config) -> tuple[Config, Values]:
         return asked, {}
     starts = overridden_keys(request.overrides) & set(learnables(build_tracker(load_config())))
     guess = asked if request.model else _guessed(request.recording, request.overrides, starts)
+    if not request.model and "recording.mismatch" not in overridden_keys(request.overrides):
+        guess = without_needless_mismatch(request.recording, guess)
     config = with_values(guess, {key: value for key, value in flatten(asked) if key in starts})
     preparation = {f"sensor.{key}": guess["sensor"][key] for key in ("psf_sigma", "noise_variance")}
     frozen = config["train"]["freeze"]

@@ -5,6 +5,7 @@ from support.trainings import movie
 from tbd_torch import RecordingError, TableError
 from tbd_torch.configuration.compose import load_config
 from tbd_torch.learning.learner import Learner
+from tbd_torch.learning.mismatch import without_needless_mismatch
 from tbd_torch.learning.recorded import RecordedClips
 from tbd_torch.learning.request import Request, starting_point
 from tbd_torch.learning.training import train
@@ -33,6 +34,17 @@ def test_an_unlabelled_recording_gives_the_psf_and_the_noise(tmp_path):
     # The wrong start must not decide how the frames are prepared, in a resumed run either.
     preparation = starting_point(request, tmp_path / "last.ckpt")[1].preparation
     assert preparation["sensor.noise_variance"] == pytest.approx(100, rel=0.3)
+
+
+@pytest.mark.parametrize(("halo", "mismatch"), [(0.0, 0.0), (600.0, 0.1)])
+def test_the_allowance_for_a_wrong_psf_is_kept_only_where_it_is_needed(halo, mismatch):
+    frames = movie(8, objects=1, intensity=300.0)[0]
+    if halo:
+        frames += movie(8, objects=1, intensity=halo, psf_sigma=2.0, noise_variance=1e-9)[0]
+    keys = ["sensor.psf_sigma=1", "birth.intensity=300", "recording.mismatch=0.1"]
+    config = load_config(["sensor=gaussian", "birth.intensity_spread=0.5", *keys])
+    chosen = without_needless_mismatch(open_recording(frames), config)
+    assert chosen["recording"]["mismatch"] == mismatch
 
 
 def test_labels_enter_the_loss_and_tracking_improves(tmp_path):
