@@ -42,6 +42,7 @@ def search(keys: list[str], start: Config, seconds: float) -> list[tuple[float, 
     """The time at which each trial of TPE ended, its GOSPA on fixed scenes, and its values."""
     optuna = require("optuna", "optuna", "This experiment")
     optuna.logging.set_verbosity(optuna.logging.WARNING)
+    warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
     began, seed = time.process_time(), start["seed"]
     scenes = [simulate(Scenario(), 100 * seed + number) for number in range(TRIAL_SCENES)]
     frames = torch.stack([scene.frames for scene in scenes])
