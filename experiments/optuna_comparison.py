@@ -98,8 +98,8 @@ def draw(table: pd.DataFrame, path: Path) -> None:
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True)
     for axes, (count, group) in zip(panels, table.groupby("parameters"), strict=True):
-        for method, points in group.groupby("method", sort=False):
-            axes.scatter(points["cpu_seconds"], points["gospa"], label=method)
+        for marker, (method, points) in zip("ox", group.groupby("method", sort=False), strict=True):
+            axes.scatter(points["cpu_seconds"], points["gospa"], marker=marker, label=method)
         axes.set(title=f"{count} parameters", xlabel="CPU seconds", xlim=(0, None))
     panels[0].set_ylabel("mean GOSPA on new scenes")
     panels[0].legend(frameon=False)
