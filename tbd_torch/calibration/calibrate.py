@@ -38,7 +38,9 @@ _MOTIONS = (
 )
 _CLOSE_UP_FRAMES = 14
 _MOST_HYPOTHESES = 400
-_FASTEST = 10.0  # pixels a frame
+_WIDEST_UNIT = 1.6  # pixels: a wider spot is no reason to expect a faster one
+# In nats: what another motion must gain over the first, the calmest and cheapest.
+_CLEARLY_BETTER = 3.0
 _LAG = 15
 _OF_A_BASELINE = ("tracker=", "tracker.merge_distance=")
 
@@ -62,7 +64,7 @@ class _Guess(NamedTuple):
 def calibrate_config(
     recording: Recording, overrides: Sequence[str], inputs: Values | None = None
 ) -> Calibration:
-    """The config for a recording. `inputs` are values, such as arrays, that no override can hold."""
+    """The config for a recording. `inputs` are values that no override can hold: arrays."""
     # A baseline gets the model that our own tracker finds.
     own = [override for override in overrides if not override.startswith(_OF_A_BASELINE)]
     is_baseline = load_config(overrides)["tracker"]["name"] != "default"
@@ -184,10 +186,8 @@ def _with_faintest(draft: Draft, least: float, clutter: float) -> Draft:
 
 @torch.no_grad()
 def _with_best_motion(draft: Draft, close_ups: Clips) -> Draft:
-    sigma, tried = draft.sigma, []
+    sigma, tried = min(draft.sigma, _WIDEST_UNIT), []
     for name, noise, position_noise, speed in _MOTIONS:
-        if max(speed**2, noise) * sigma**2 > _FASTEST**2:
-            continue
         if "motion" in draft.fixed and name != draft.config()["motion"]["name"]:
             continue
         if (
@@ -209,7 +209,7 @@ def _with_best_motion(draft: Draft, close_ups: Clips) -> Draft:
             candidate.tracker(_room(draft, close_ups)), draft.generator()
         ).evidence
         assert evidence is not None
-        tried.append((float(evidence.sum()), candidate))
+        tried.append((float(evidence.sum()) - _CLEARLY_BETTER * bool(tried), candidate))
     return max(tried, key=lambda entry: entry[0])[1]
 
 

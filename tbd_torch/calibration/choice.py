@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from tbd_torch.calibration.calibrate import calibrate_config
 from tbd_torch.configuration.compose import Config, Values, load_config
+from tbd_torch.errors import ConfigError
 from tbd_torch.recordings.recording import Recording
 
 
@@ -22,6 +23,8 @@ def choose_config(
 ) -> Choice:
     """A model or tracker=paper is used as it is. Otherwise what no override sets is calibrated."""
     config = load_config(overrides, model)
+    if config["tracker"]["name"] == "oracle":
+        raise ConfigError("tracker=oracle needs the simulated truth. Run it with evaluate.")
     if model is not None or config["tracker"]["name"] == "paper":
         return Choice(config, False, True)
     config, found = calibrate_config(recording, overrides, inputs)

@@ -18,6 +18,8 @@ _SCALES = (0.8, 1.6, 3.2)
 # Averaging frames brings out slow objects that no single frame shows.
 _FRAMES_AVERAGED = (1, 4)
 _MOST_SPOTS = 200
+_CLEAR = 0.7  # a strength that noise rarely reaches
+_USUAL_WIDTHS = (0.7, 1.5)
 
 
 class Spots(NamedTuple):
@@ -53,7 +55,11 @@ def find_spots(clips: Clips, is_radar: bool, sign: float) -> Spots:
     _, _, scale, frames, places = max(tried, key=lambda entry: entry[0])
     sigma, brightest = _size(_averaged(signal, frames), places, scale, is_radar)
     places = places * (1, frames, 1, 1) + (0, frames // 2, 0, 0)
-    return Spots(max(entry[1] for entry in tried), places, sigma, brightest)
+    strength = max(entry[1] for entry in tried)
+    if strength < _CLEAR:
+        # The width of noise peaks says nothing, and a wide guess makes the search slow.
+        sigma = (float(np.clip(sigma[0], *_USUAL_WIDTHS)), float(np.clip(sigma[1], *_USUAL_WIDTHS)))
+    return Spots(strength, places, sigma, brightest)
 
 
 def _averaged(volume: Volume, frames: int) -> Volume:

@@ -43,7 +43,7 @@ def survey(
         # Lasting noise makes tracks too: at the floor of the intensity, and far below the objects.
         level = rows.groupby(["clip", "track"])["intensity"].transform("median")
         objects = np.quantile(level, 0.5, weights=level**2, method="inverted_cdf")
-        rows = rows[level > np.clip(0.4 * objects, 1.3 * floor, max(1.3 * floor, 1.7 * clutter))]
+        rows = rows[level > np.clip(0.5 * objects, 1.3 * floor, max(1.3 * floor, 1.7 * clutter))]
     evidence = run.evidence.sum(1)
     if rows.empty or max(evidence.max(), evidence.sum()) < _CONVINCING:
         return None

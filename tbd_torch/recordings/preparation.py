@@ -6,7 +6,7 @@ that it follows slow changes and memory does not grow with the recording's lengt
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from copy import copy
 from typing import Any, NamedTuple
 
@@ -17,6 +17,11 @@ from tbd_torch.errors import ConfigError, RecordingError, TbdWarning
 from tbd_torch.models.parameters import checked, checked_choice
 from tbd_torch.recordings.recording import Recording, open_recording, read_image, read_times
 from tbd_torch.recordings.scenery import camera, radar
+from tbd_torch.recordings.scenery.background import (
+    temporal_background,
+    without_drift,
+    without_level,
+)
 from tbd_torch.recordings.scenery.filters import Image, Maps, Stack
 
 Frame = Inexact[np.ndarray, "rows columns"]
@@ -125,13 +130,14 @@ class Prepared:
         frames = self._scaled(start, stop)
         index = np.arange(start, start + len(frames))
         if self._background == "temporal":
-            frames = self._residual(frames, self._interpolated(index, "background"))
+            frames = self._residual(frames, self._interpolated(index, self._background_at))
         elif self._background == "spatial":
             frames = self._residual(frames, None)
 
         noise_map = None
         if self._noise == "measured":
-            noise_map = self._interpolated(index, "variance") / np.float32(self._level().variance)
+            noise_map = self._interpolated(index, lambda number, _: self._segment(number).variance)
+            noise_map /= np.float32(self._level().variance)
             if not self.is_radar:
                 frames = camera.without_spikes(frames, noise_map * self._variance, self._sigma)
         elif self._given_noise is not None:
@@ -197,19 +203,26 @@ class Prepared:
         if self.is_radar:
             return frames if backgrounds is None else frames - backgrounds
         if backgrounds is None:
-            return np.stack([camera.without_level(frame, self._sigma) for frame in frames])
+            return np.stack([without_level(frame, self._sigma) for frame in frames])
         pairs = zip(frames, np.broadcast_to(backgrounds, frames.shape), strict=True)
-        return np.stack([camera.without_drift(*pair, self._sigma) for pair in pairs])
+        return np.stack([without_drift(*pair, self._sigma) for pair in pairs])
 
-    def _interpolated(self, index: np.ndarray, name: str) -> Frames:
+    def _interpolated(self, index: np.ndarray, image_of: Callable[[int, int], Frame]) -> Frames:
+        """For each frame, a blend of `image_of(segment, frame)` for the two nearest segments."""
         centres = (self._edges[:-1] + self._edges[1:] - 1) / 2
         images = []
-        for position in np.interp(index, centres, np.arange(len(centres))):
-            image = getattr(self._segment(int(position)), name)
+        positions = np.interp(index, centres, np.arange(len(centres)))
+        for frame, position in zip(index, positions, strict=True):
+            image = image_of(int(position), frame)
             if share := np.float32(position % 1):
-                image = image + share * (getattr(self._segment(int(position) + 1), name) - image)
+                image = image + share * (image_of(int(position) + 1, frame) - image)
             images.append(image)
         return np.stack(images)
+
+    def _background_at(self, number: int, frame: int) -> Frame:
+        maps, (start, stop) = self._segment(number), self._edges[number : number + 2]
+        phase = (frame - start) / max(stop - 1 - start, 1) - 0.5
+        return maps.background + np.float32(phase) * maps.trend
 
     def _segment(self, number: int) -> Maps:
         if number not in self._maps:
@@ -236,12 +249,15 @@ class Prepared:
             return Maps(background, variance, 1.0, shared if shared > radar.CORRELATED else 0.0)
         levels = np.unique(sample[0][np.isfinite(sample[0])])
         step = float(np.diff(levels).min()) if len(levels) > 8 else 0.0
+        trend: Image | float = 0.0
         if self._background == "temporal":
-            background = camera.temporal_background(sample, self._sigma)
-            sample = self._residual(sample, background)
+            background, trend = temporal_background(sample, self._sigma)
+            phases = np.linspace(-0.5, 0.5, len(sample), dtype=np.float32)[:, None, None]
+            sample = self._residual(sample, background + phases * trend)
         elif self._background == "spatial":
             sample = self._residual(sample, None)
-        return Maps(background, *camera.noise_variance(sample, self._sigma, step))
+        known = background if self._background == "temporal" else None
+        return Maps(background, *camera.noise_variance(sample, known, self._sigma, step), trend)
 
     def _image(self, keys: Mapping[str, Any], name: str) -> np.ndarray:
         image = read_image(keys[name], self.recording.shape[1:], option=f"recording.{name}")

@@ -1,4 +1,4 @@
-"""The scenery of real frames, to which objects add brightness.
+"""The noise of real frames, to which objects add brightness.
 
 Objects only ever add. So the noise is measured on the dark side of the background, where moving
 clutter shows and objects do not.
@@ -7,68 +7,34 @@ clutter shows and objects do not.
 import math
 
 import numpy as np
+from jaxtyping import Float
 from scipy import ndimage
 from scipy.special import ndtri
 
 from tbd_torch.recordings.scenery.filters import (
     Image,
-    Images,
     Sigma,
     Stack,
     blur,
-    filled,
     from_nearest,
     matched,
     part_means,
-    smooth_level,
 )
+from tbd_torch.recordings.scenery.level import step_variance
+from tbd_torch.recordings.scenery.shapes import extended, spot_reach
 
-_PARTS = 8
-# How far the least of that many normal values lies below their mean, in standard deviations.
-_LEAST_OF_PARTS = 1.42
+Values = Float[np.ndarray, " values"]
+
 _SPIKE_SIGMAS = 6
 _RUNS = 12
 # A track gathers the same clutter for about this many frames.
 _LASTING_FRAMES = 16
+_SHUFFLED = 2**19
 
 
-def temporal_background(sample: Stack, sigma: Sigma) -> Image:
-    """What each pixel shows most of the time, less the slow objects that linger on it."""
-    sample, _ = filled(sample)
-    rough = np.median(part_means(sample, 16), 0)
-    steady = rough + np.stack([without_drift(frame, rough, sigma) for frame in sample])
-    usual = np.median(part_means(steady, len(sample) // 4), 0)
-    # A spot in that image belongs to the background only as far as it never goes away.
-    parts = part_means(steady, _PARTS)
-    part_noise = np.sqrt(_step_variance(steady) * len(parts) / len(sample))
-    darkest = parts.min(0) + _LEAST_OF_PARTS * part_noise
-    return np.minimum(usual, np.maximum(darkest, _without_spots(usual, sigma)))
-
-
-def without_drift(frame: Image, background: Image, sigma: Sigma) -> Image:
-    """The frame less the background, after allowing for a change of gain and of slow shading."""
-    residual, block = frame - background, max(32, round(16 * max(sigma)))
-    stride = max(1, math.isqrt(frame.size // 4096))
-    pattern, change = background[::stride, ::stride], residual[::stride, ::stride]
-    valid = np.isfinite(change)
-    pattern, change = pattern[valid], change[valid]
-    # A background with little contrast would only fit the objects.
-    if len(change) > 16 and pattern.std() > 3 * change.std() > 0:
-        centred = pattern - pattern.mean()
-        gain = (centred @ change) / (centred @ centred)
-        left = change - change.mean() - gain * centred
-        weighted = centred * (np.abs(left) < 2 * left.std())
-        gain += (weighted @ left) / max(weighted @ centred, 1e-12)
-        residual -= gain * background
-    return residual - smooth_level(residual, block)
-
-
-def without_level(frame: Image, sigma: Sigma) -> Image:
-    """The frame less all that is much wider than a spot."""
-    return frame - smooth_level(frame, max(8, round(8 * max(sigma))))
-
-
-def noise_variance(residual: Stack, sigma: Sigma, step: float) -> tuple[Image, float, float]:
+def noise_variance(
+    residual: Stack, background: Image | None, sigma: Sigma, step: float
+) -> tuple[Image, float, float]:
     """Each pixel's noise variance, then `Maps.excess` and `Maps.persistence`.
 
     `step` is the distance between the values that the recording can hold.
@@ -80,7 +46,7 @@ def noise_variance(residual: Stack, sigma: Sigma, step: float) -> tuple[Image, f
     pool = max(2, 1.5 * max(sigma)) * math.sqrt(max(1, 128 / len(residual)))
     support = np.maximum(blur(share, pool), 1e-3)
     own, at_scale = _dark_variance(residual), _dark_variance(filtered)
-    single = np.maximum(blur(own, pool) / support, _step_variance(residual))
+    single = np.maximum(blur(own, pool) / support, step_variance(residual))
     variance = np.maximum(single, blur(at_scale, pool) / support)
     # A pixel that is far noisier than its neighbours keeps its own level.
     variance = np.where(own > (2 + 20 / len(residual)) * variance, own, variance)
@@ -89,19 +55,26 @@ def noise_variance(residual: Stack, sigma: Sigma, step: float) -> tuple[Image, f
     # Compression and clipping leave areas with no noise at all, until something moves there.
     least = max(step**2 / 12, (1e-3 * float(np.abs(filtered).max())) ** 2, 1e-12)
     variance = np.maximum(variance, max(least, float(np.median(variance)) / 2))
-    variance *= _tail_excess(filtered / np.sqrt(variance), valid)
+    deviation = np.sqrt(variance)
+    bright_noise = _bright_noise(residual / deviation, valid, sigma)
+    variance *= max(_tail_excess((filtered / deviation)[valid]), _tail_excess(-bright_noise))
     excess = float(np.median(variance) / max(np.median(single), least))
     if len(residual) < 2 * _RUNS:
         return variance, excess, 0.0
 
     # What averaging does not remove gathers evidence just as an object does, frame after frame.
-    sampling = _step_variance(filtered) * _RUNS / len(residual)
+    sampling = step_variance(filtered) * _RUNS / len(residual)
     runs, pool = part_means(filtered, _RUNS), max(2, 1.5 * max(sigma))
     dark = blur(_dark_variance(runs), pool) - sampling
     # On the bright side, clutter is what is both extended and keeps coming back.
-    skirts = 0.3 * ndimage.maximum_filter(runs, 2 * _reach(sigma) + 1, axes=(1, 2)).clip(min=0)
-    ridges = (_extended(runs, sigma) - skirts).clip(min=0)
-    bright = 2 * np.sort(blur(np.square(ridges), pool), 0)[-3]
+    skirts = 0.3 * ndimage.maximum_filter(runs, 2 * spot_reach(sigma) + 1, axes=(1, 2)).clip(min=0)
+    ridges = (extended(runs, sigma) - skirts).clip(min=0)
+    often, gusts = 2 * np.sort(blur(np.square(ridges), pool), 0)[-3:-1]
+    bright = often
+    if background is not None:
+        # Clutter is background that moves. Over an even one, the ridges are crowded objects.
+        contrast = np.square(_contrast(background, sigma))
+        bright = np.maximum(_explained(often, contrast), _explained(2 * gusts, contrast))
     unusual = [part - np.maximum(3 * np.median(part), 1.2 * sampling) for part in (dark, bright)]
     persistence = max(float(np.median(dark)), 0.0) / float(np.median(variance))
     return variance + _LASTING_FRAMES * np.max(unusual, 0).clip(min=0), excess, persistence
@@ -135,6 +108,18 @@ def mismatch_variance(residual: Stack, sigma: Sigma, mismatch: float) -> Stack:
     return np.square(peak) * np.float32(mismatch**2 * 1.5 * math.pi * sigma[0] * sigma[1])
 
 
+def _contrast(background: Image, sigma: Sigma) -> Image:
+    """The height of the edges and ridges near each pixel, as the matched filter sees them."""
+    shapes, size = extended(blur(background, sigma), sigma), 2 * spot_reach(sigma) + 1
+    height = ndimage.maximum_filter(shapes, size) - ndimage.minimum_filter(shapes, size)
+    return height * np.float32(2 * math.sqrt(math.pi * sigma[0] * sigma[1]))
+
+
+def _explained(variance: Image, most: Image) -> Image:
+    """The variance, fading quickly to nothing where it exceeds `most`."""
+    return variance * np.minimum(most / np.maximum(variance, 1e-12), 1) ** 3
+
+
 def _reflect(index: np.ndarray, size: int) -> np.ndarray:
     return size - 1 - np.abs(size - 1 - np.abs(index))
 
@@ -143,46 +128,24 @@ def _dark_variance(residual: Stack) -> Image:
     return 2 * np.square(np.minimum(residual, 0)).mean(0)
 
 
-def _step_variance(stack: Stack) -> Image:
-    """The variance from frame to frame, as the median of a neighbourhood, which ignores trails."""
-    if len(stack) < 2:
-        return np.zeros_like(stack[0])
-    steps = np.abs(np.diff(stack, axis=0)).mean(0)
-    return np.square(np.maximum(smooth_level(steps, 16), 0)) * np.float32(math.pi / 4)
+def _bright_noise(scores: Stack, valid: np.ndarray, sigma: Sigma) -> Values:
+    """Matched-filter scores of noise alone, whose bright tail is long where photons are few.
+
+    They come from the pixels whose neighbours show no object, in a shuffled order.
+    """
+    stride = max(1, scores.size // _SHUFFLED)
+    scores, valid = scores[::stride], valid[::stride]
+    around = ndimage.uniform_filter(scores, (1, 3, 3), mode="constant") - scores / 9
+    quiet = scores[valid & (around <= np.median(around)) & (scores < 2 * _SPIKE_SIGMAS)]
+    if len(quiet) < 1000:
+        return quiet
+    side = math.isqrt(_SHUFFLED)
+    shuffled = np.random.default_rng(0).choice(quiet - quiet.mean(), (side, side))
+    return matched(shuffled, sigma).ravel()
 
 
-def _without_spots(image: Image, sigma: Sigma) -> Image:
-    """The image with its compact bright spots removed."""
-    line = np.eye(2 * math.ceil(4 * max(sigma)) + 3, dtype=bool)
-    straight = np.ones((1, len(line)), bool)
-    lines = (line, line[::-1], straight, straight.T)
-    level = np.max([ndimage.median_filter(image, footprint=f, mode="nearest") for f in lines], 0)
-    # Rays miss the very crest of a thin ridge, hence the factor.
-    return level + 2 * np.maximum(_extended(image, sigma) - level, 0)
-
-
-def _reach(sigma: Sigma) -> int:
-    return math.ceil(5 * max(sigma)) + 1
-
-
-def _extended(images: Images, sigma: Sigma) -> Images:
-    """The brightness that continues along some ray: that of edges and ridges, but not of spots."""
-    reach = _reach(sigma)
-    padded = np.pad(images, [(0, 0)] * (images.ndim - 2) + [(reach, reach)] * 2, mode="reflect")
-    rows, columns = images.shape[-2:]
-    best = np.full_like(images, -np.inf)
-    for angle in np.linspace(0, 2 * math.pi, 24, endpoint=False):
-        steps = np.outer((1 / 3, 2 / 3, 1), (math.sin(angle), math.cos(angle)))
-        along = images.copy()
-        for row, column in np.rint(reach * (1 + steps)).astype(int):
-            np.minimum(along, padded[..., row : row + rows, column : column + columns], out=along)
-        np.maximum(best, along, out=best)
-    return best
-
-
-def _tail_excess(scores: Stack, valid: np.ndarray) -> float:
-    """How much more variance a Gaussian would need to match the scores' dark tail."""
-    values = scores[valid]
+def _tail_excess(values: Values) -> float:
+    """How much more variance a Gaussian would need to match the dark tail of these scores."""
     if len(values) < 1000:
         return 1.0
     share = max(1e-4, 50 / len(values))

@@ -18,6 +18,7 @@ class Maps(NamedTuple):
     variance: Image  # of the white noise that would disturb the tracker as much as the real noise
     excess: float  # that variance over a single pixel's: 1 for white Gaussian noise
     persistence: float = 0.0  # the share of the noise that adds up as an object does
+    trend: Image | float = 0.0  # the background's change from the first frame to the last
 
 
 def blur(images: Images, sigma: Sigma | float, mode: str = "nearest") -> Images:
@@ -39,7 +40,7 @@ def part_means(stack: Stack, parts: int) -> Stack:
 
 
 def filled(stack: Stack) -> tuple[Stack, Image]:
-    """The stack with each gap filled by its pixel's mean, and each pixel's share of valid values."""
+    """The stack with each gap filled by its pixel's mean, and each pixel's valid share."""
     valid = np.isfinite(stack)
     share = valid.mean(0, dtype=np.float32)
     if valid.all():
@@ -54,35 +55,3 @@ def from_nearest(image: Image, known: np.ndarray) -> Image:
         return image
     nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
     return image[tuple(nearest)]
-
-
-def smooth_level(image: Image, block: int) -> Image:
-    """A surface through the typical values of blocks, blind to spots much smaller than one."""
-    (rows, to_rows), (columns, to_columns) = (_blocks(size, block) for size in image.shape)
-    values = image[rows[:, None, :, None], columns[None, :, None, :]]
-    values = np.sort(values.reshape(len(rows), len(columns), -1))
-    count = np.isfinite(values).sum(-1, keepdims=True)
-    median = np.take_along_axis(values, count // 2, -1)
-    # A mean near the median, because the median of quantised values is itself quantised.
-    offset = values - median
-    distance = np.nan_to_num(np.abs(offset))
-    near = np.abs(offset) <= 4 * distance.sum(-1, keepdims=True) / np.maximum(count, 1)
-    level = median[..., 0] + np.where(near, offset, 0).sum(-1) / np.maximum(near.sum(-1), 1)
-    level = from_nearest(np.nan_to_num(level), count[..., 0] > values.shape[-1] // 8)
-    return to_rows @ level.astype(np.float32) @ to_columns.T
-
-
-def _blocks(size: int, block: int) -> tuple[np.ndarray, Float[np.ndarray, "size blocks"]]:
-    """The pixels that stand for each block, and the weights that interpolate between blocks."""
-    count = max(1, round(size / block))
-    length = size // count
-    starts = np.linspace(0, size - length, count).round().astype(int)
-    pixels = starts[:, None] + np.arange(0, length, max(1, length // 16))
-    if count == 1:
-        return pixels, np.ones((size, 1), np.float32)
-    centres, index = pixels.mean(1), np.arange(size)
-    left = (np.searchsorted(centres, index) - 1).clip(0, count - 2)
-    share = (index - centres[left]) / (centres[left + 1] - centres[left])
-    weights = np.zeros((size, count), np.float32)
-    weights[index, left], weights[index, left + 1] = 1 - share, share
-    return pixels, weights

@@ -9,6 +9,7 @@ from scipy import ndimage
 from tbd_torch.recordings.scenery.filters import Image, Sigma, Stack, blur, filled, part_means
 
 _PARTS = 4
+_FRAMES_TO_OUTWAIT = 128
 # A crowd of objects alone can bring `correlation` near this value.
 CORRELATED = 0.35
 
@@ -38,7 +39,11 @@ def noise_variance(power: Stack) -> Image:
     if len(parts) == _PARTS:
         lines = [ndimage.median_filter(quietest, size, mode="mirror") for size in ((9, 1), (1, 9))]
         level = np.where(np.maximum(*lines) > level + 1.5 * error, np.maximum(*lines), level)
-        level = np.where(quietest > level + 4 * error, quietest, level)
+        noisy = quietest > level + 4 * error
+        if len(power) < _FRAMES_TO_OUTWAIT:
+            # A slow object may not have moved yet. Only a lone cell is surely no object.
+            noisy &= ndimage.rank_filter(quietest, -2, 3, mode="mirror") < level + 3 * error
+        level = np.where(noisy, quietest, level)
     shape = np.exp(level)
     # The median of an exponential variable is log 2 times its mean.
     return shape * max(float(np.median(power / shape)) / math.log(2), 1e-6)
