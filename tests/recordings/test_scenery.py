@@ -1,0 +1,96 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+from support import movies
+
+from tbd_torch.calibration.clips import Clips
+from tbd_torch.calibration.clutter import fit_clutter
+from tbd_torch.configuration.compose import load_config
+from tbd_torch.recordings.preparation import Prepared, open_configured
+from tbd_torch.recordings.scenery.filters import matched
+
+SHAPE = (96, 48, 56)
+NOISE = movies.noise(SHAPE)
+TIME = np.linspace(0, 1, SHAPE[0])[:, None, None]
+
+
+def prepared(frames, *overrides):
+    """The frames less their background, and each pixel's noise variance."""
+    modes = ("recording.background=temporal", "recording.noise_map=measured")
+    config = load_config(["sensor=gaussian", "sensor.psf_sigma=1.1", *modes, *overrides])
+    recording = Prepared(open_configured(frames, config), config)
+    residual, noise_map, _ = recording.read(0, len(frames))
+    return residual, noise_map[0] * recording.measured_noise().variance
+
+
+def hills(seed, width):
+    image = ndimage.gaussian_filter(movies.noise(SHAPE[1:], seed), width)
+    return image / image.std()
+
+
+def test_white_noise_is_measured_as_it_is():
+    _, variance = prepared(50 + 3 * NOISE)
+    assert np.median(variance) == pytest.approx(9, rel=0.1)
+
+
+def test_a_textured_background_that_drifts_and_flickers_is_removed():
+    flicker = 1 + 0.05 * movies.noise((SHAPE[0], 1, 1), 5)
+    residual, _ = prepared((200 + 30 * hills(1, 1)) * flicker + 4 * TIME * hills(2, 8) + NOISE)
+    assert matched(residual, (1.1, 1.1)).std() < 1.3
+
+
+@pytest.mark.parametrize("speed", [0.06, 0.15])
+def test_a_slow_object_is_not_swallowed(speed):
+    truth = movies.straight_paths(SHAPE[0], [(20, 20)], [(0, speed)])
+    signal = movies.spots(truth, SHAPE, peak=4)
+    residual, variance = prepared(100 + signal + NOISE)
+    assert (residual * signal).sum() / np.square(signal).sum() > 0.85
+    assert variance[20, 20:26].max() < 2
+
+
+def test_a_crowd_is_not_taken_for_noise():
+    draw = np.random.default_rng(0)
+    starts, steps = draw.uniform(0, 48, (10, 2)), draw.normal(0, 0.15, (10, 2))
+    crowd = movies.spots(movies.straight_paths(SHAPE[0], starts, steps), SHAPE, peak=10)
+    assert np.quantile(prepared(crowd + NOISE)[1], 0.9) < 2
+
+
+def test_a_swaying_branch_counts_as_noise():
+    columns = np.arange(SHAPE[2]) - 30 - 1.5 * np.sin(20 * TIME)
+    _, variance = prepared(40 * np.exp(-(columns**2) / 2) + NOISE)
+    assert variance[:, 29:32].min() > 100
+    assert np.median(variance[:, :12]) < 1.5
+
+
+def test_noise_that_grows_with_brightness_is_followed():
+    photons = np.broadcast_to(np.linspace(100, 400, SHAPE[2]), SHAPE)
+    _, variance = prepared(np.random.default_rng(0).poisson(photons))
+    np.testing.assert_allclose(variance.mean(0)[6:-6], photons[0, 0, 6:-6], rtol=0.25)
+
+
+@pytest.mark.parametrize("kind", ["correlated", "few photons", "power", "quantised"])
+def test_other_noise_raises_no_more_false_alarms_than_white_noise(kind):
+    frames = {
+        "correlated": ndimage.gaussian_filter(NOISE, (0, 1, 1)),
+        "few photons": np.random.default_rng(0).poisson(0.3, SHAPE),
+        "power": np.random.default_rng(0).exponential(size=SHAPE),
+        "quantised": np.round(0.3 * NOISE),
+    }[kind]
+    residual, variance = prepared(frames)
+    scores = matched(np.nan_to_num(residual) / np.sqrt(variance), (1.1, 1.1))
+    assert 1e-3 < (scores > 2).mean() and (scores > 4).mean() < 1.5e-4
+
+
+def test_a_cosmic_ray_is_masked_and_a_spot_is_not():
+    frames = NOISE + movies.spots(movies.straight_paths(), SHAPE, peak=100)
+    frames[7, 40, 40] += 100
+    assert np.argwhere(np.isnan(prepared(frames)[0])).tolist() == [[7, 40, 40]]
+
+
+@pytest.mark.parametrize("shape", [None, 0.7, 3.0])
+def test_the_tail_of_radar_clutter_is_measured(shape):
+    draw, size = np.random.default_rng(0), (1, 20, 32, 32)
+    texture = 1 if shape is None else draw.gamma(shape, 1 / shape, size)
+    frames = (draw.normal(size=size) + 1j * draw.normal(size=size)) * np.sqrt(2 * texture)
+    variance, found = fit_clutter(Clips(frames, np.ones(size), np.ones(size[:2])))
+    assert (found, variance) == (shape, pytest.approx(2, rel=0.1))
