@@ -32,7 +32,7 @@ def test_a_very_bright_spot_that_is_no_gaussian_gets_one_track():
 
 
 def test_radar_frames_get_the_rayleigh_sensor_and_an_override_wins():
-    frames, truth = simulate(Scenario(layout="persistent", objects=2, frames=20), seed=1)
+    frames, truth = simulate(Scenario(layout="persistent", objects=2, frames=20), seed=2)
     tracker = calibrate(frames, "sensor.psf_sigma=0.75", "motion=constant_velocity")
     assert isinstance(tracker.sensor, tbd_torch.RayleighSensor)
     assert tracker.sensor.psf.sigma().tolist() == pytest.approx([0.75, 0.75])

@@ -75,6 +75,7 @@ def noise_variance(
         # Clutter is background that moves. Over an even one, the ridges are crowded objects.
         contrast = np.square(_contrast(background, sigma))
         bright = np.maximum(_explained(often, contrast), _explained(2 * gusts, contrast))
+        bright = np.maximum(bright, _moving_edges(background, dark, sigma, pool))
     unusual = [part - np.maximum(3 * np.median(part), 1.2 * sampling) for part in (dark, bright)]
     persistence = max(float(np.median(dark)), 0.0) / float(np.median(variance))
     return variance + _LASTING_FRAMES * np.max(unusual, 0).clip(min=0), excess, persistence
@@ -112,7 +113,18 @@ def _contrast(background: Image, sigma: Sigma) -> Image:
     """The height of the edges and ridges near each pixel, as the matched filter sees them."""
     shapes, size = extended(blur(background, sigma), sigma), 2 * spot_reach(sigma) + 1
     height = ndimage.maximum_filter(shapes, size) - ndimage.minimum_filter(shapes, size)
+    height = (height - 1.5 * np.quantile(height, 0.25)).clip(min=0)
     return height * np.float32(2 * math.sqrt(math.pi * sigma[0] * sigma[1]))
+
+
+def _moving_edges(background: Image, dark: Image, sigma: Sigma, pool: float) -> Image:
+    """The variance of each edge, if it moves as far as the dark side shows that most edges do."""
+    steepness = ndimage.gaussian_gradient_magnitude(background, sigma, mode="nearest")
+    steepness = blur(np.square(steepness), pool)
+    edges = steepness > 10 * np.median(steepness)
+    if not edges.any():
+        return np.zeros_like(dark)
+    return steepness * np.float32(2 * np.median(dark[edges] / steepness[edges]))
 
 
 def _explained(variance: Image, most: Image) -> Image:
