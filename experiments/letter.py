@@ -1,5 +1,6 @@
 """The letter's comparison and sweeps, with fainter and crossing objects and more trackers."""
 
+import math
 from argparse import Namespace
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import pandas as pd
 from experiments.common import output_folder
 from experiments.letter_figures import draw_over_time, draw_sweeps
 from experiments.trials import CROSSING, TUNING_SEED, Bench, argument_parser, write
-from experiments.tuning import tuned
+from experiments.tuning import Rungs, tuned
 from tbd_torch.evaluation.summaries import half_width
 from tbd_torch.evaluation.trials import MEASURES
 
@@ -35,6 +36,8 @@ CONTENDERS = {
     "oracle": Contender("tracker=oracle"),
 }
 SWEPT = ("BP, L = 2", "trackpy, tuned", "default", "default, lag 10", "oracle")
+# Dear to run, and not in the letter, so they get --sweep-runs on every scene.
+VARIANTS = ("MB, merged and tuned", "IEMB, tuned", "IEMB, one pass, tuned")
 CROSSED = ("MB, merged and tuned", "IEMB, tuned", "BP, L = 1", *SWEPT)
 
 
@@ -48,27 +51,36 @@ class Scene(NamedTuple):
         widths = f"scenario.psf_sigma={self.psf_variance**0.5} scenario.intensity={self.intensity}"
         return f"{widths} {CROSSING}" if self.layout == "crossing" else widths
 
+    def distance(self, other: "Scene") -> float:
+        ratios = self.psf_variance / other.psf_variance, self.intensity / other.intensity
+        return sum(abs(math.log(ratio)) for ratio in ratios) + (self.layout != other.layout)
+
 
 COMPARED = (Scene(), Scene(psf_variance=1))
-WIDTHS = tuple(Scene(psf_variance=variance) for variance in (0.25, 1.5, 2))
-INTENSITIES = tuple(Scene(intensity=intensity) for intensity in (5, 10, 20, 40, 100))
+WIDTHS = tuple(Scene(psf_variance=variance) for variance in (0.25, 2))
+INTENSITIES = tuple(Scene(intensity=intensity) for intensity in (100, 20, 10, 5))
 
 
 def main() -> None:
     arguments = parse()
     folder, bench = output_folder("letter", arguments), Bench("letter", arguments.resume)
-    plan = [(scene, name, arguments.runs) for scene in COMPARED for name in CONTENDERS]
+    counts = dict.fromkeys(CONTENDERS, arguments.runs)
+    counts |= dict.fromkeys(VARIANTS, arguments.sweep_runs)
+    plan = [(scene, name, runs) for scene in COMPARED for name, runs in counts.items()]
     plan += [(Scene(layout="crossing"), name, arguments.sweep_runs) for name in CROSSED]
-    swept = (WIDTHS[1], INTENSITIES[2]) if arguments.quick else WIDTHS + INTENSITIES
+    swept = (WIDTHS[0], INTENSITIES[1]) if arguments.quick else WIDTHS + INTENSITIES
     plan += [(scene, name, arguments.sweep_runs) for scene in swept for name in SWEPT]
 
     rows, curves, tunings, gospas = [], [], [], {}
+    found: dict[str, dict[Scene, Rungs]] = {name: {} for name in CONTENDERS}
     for scene, name, runs in plan:
         contender, setting = CONTENDERS[name], ""
         cell, overrides = {**scene._asdict(), "tracker": name}, contender.overrides
         if contender.tuning_runs and not arguments.quick:
             words = f"{scene.overrides} {overrides} {contender.while_tuning}"
-            setting, log = tuned(bench, words, contender.tuning_runs)
+            earlier = found[name]
+            first = earlier[min(earlier, key=scene.distance)] if earlier else None
+            setting, earlier[scene], log = tuned(bench, words, contender.tuning_runs, first)
             tunings += [cell | entry for entry in log]
         if overrides.startswith(("tracker=paper", "tracker=mb")):
             overrides += " tracker.particles=200" if arguments.quick else " tracker.compile=true"
@@ -93,7 +105,9 @@ def main() -> None:
 def parse() -> Namespace:
     parser = argument_parser(__doc__)
     parser.add_argument("--runs", type=int, help="default: 400, or 2 with --quick")
-    parser.add_argument("--sweep-runs", type=int, help="for the other scenes; default: --runs")
+    parser.add_argument(
+        "--sweep-runs", type=int, help="for what the letter's figure lacks; default: --runs"
+    )
     arguments = parser.parse_args()
     if arguments.seed == TUNING_SEED:
         parser.error(f"the baselines are tuned on --seed {TUNING_SEED}: give another")

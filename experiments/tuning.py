@@ -1,6 +1,7 @@
 """Tuning each baseline to each scene, on scenes apart from the reported ones."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from experiments.trials import TUNING_SEED, Bench
 from tbd_torch.configuration.build import build_tracker
@@ -8,6 +9,7 @@ from tbd_torch.configuration.compose import load_config
 
 # For each key, its values in order and the index of the one to start from.
 Ladders = dict[str, tuple[Sequence[float], int]]
+Rungs = dict[str, int]
 
 _SURVIVAL = ((0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 0.999), 5)
 _RATE = ((1e-9, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3), 3)
@@ -20,23 +22,26 @@ _LINKING: Ladders = {
 }
 
 
-def tuned(bench: Bench, overrides: str, runs: int) -> tuple[str, list[dict]]:
-    """The best overrides to add, and every setting that was tried with its mean GOSPA.
+class Tuning(NamedTuple):
+    setting: str  # the best overrides to add
+    rungs: Rungs  # the same, as a start for a similar scene
+    log: list[dict]  # every setting that was tried, with its mean GOSPA
 
-    Each key in turn climbs its ladder of values while that helps, until none can.
-    """
+
+def tuned(bench: Bench, overrides: str, runs: int, first: Rungs | None = None) -> Tuning:
+    """Each key in turn climbs its ladder of values while that helps, until none can."""
     ladders, tried = _ladders(overrides), {}
 
-    def words(rungs: dict[str, int]) -> str:
+    def words(rungs: Rungs) -> str:
         return " ".join(f"{key}={ladders[key][0][rung]:.3g}" for key, rung in rungs.items())
 
-    def gospa(rungs: dict[str, int]) -> float:
+    def gospa(rungs: Rungs) -> float:
         if (setting := words(rungs)) not in tried:
             trials = bench.run(f"{overrides} {setting}", runs, TUNING_SEED)[0]
             tried[setting] = trials["gospa"].mean()
         return tried[setting]
 
-    best, before = {key: start for key, (_, start) in ladders.items()}, None
+    best, before = first or {key: start for key, (_, start) in ladders.items()}, None
     while best != before:
         before = best
         for key, (values, _) in ladders.items():
@@ -50,7 +55,7 @@ def tuned(bench: Bench, overrides: str, runs: int) -> tuple[str, list[dict]]:
                 if best != start:
                     break
     log = [{"setting": s, "gospa": value, "best": s == words(best)} for s, value in tried.items()]
-    return words(best), log
+    return Tuning(words(best), best, log)
 
 
 def _ladders(overrides: str) -> Ladders:
