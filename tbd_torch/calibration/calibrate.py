@@ -36,6 +36,9 @@ _MOTIONS = (
     ("random_walk", 0.7, 0.0, 0.0),
     ("random_walk", 6.0, 0.0, 0.0),
 )
+# Where neighbouring cells share their speckle, an echo fades and swells as a whole. Without these
+# allowances, each swell would pass for more objects.
+_OVERSAMPLED_RADAR = {"recording.mismatch": 0.7, "motion.intensity_drift": 0.5}
 _CLOSE_UP_FRAMES = 14
 _MOST_HYPOTHESES = 400
 _WIDEST_UNIT = 1.6  # pixels: a wider spot is no reason to expect a faster one
@@ -126,6 +129,8 @@ def _measured(draft: Draft, plan: Plan) -> tuple[Draft, Clips]:
 
 def _look(draft: Draft, plan: Plan) -> tuple[Draft, Spots]:
     draft, prepared = draft.with_measured_noise()
+    if draft.is_radar and draft.persistence:
+        draft = draft.set(_OVERSAMPLED_RADAR)
     sign = -1 if draft.config()["sensor"]["polarity"] == "dark" else 1
     spots = find_spots(read_clips(prepared, *plan), draft.is_radar, sign)
     power = draft.intensity_power / 2
