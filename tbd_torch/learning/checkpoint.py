@@ -23,7 +23,7 @@ class Checkpoint:
     preparation: Values  # the values that replace the start's in preparing a recording
     step: int = 0
     numbers: Snapshot = field(default_factory=dict)
-    best: Values = field(default_factory=dict)  # the learned values with the least validation loss
+    best: Values = field(default_factory=dict)  # the learned values of the best step
     history: list[dict[str, float]] = field(default_factory=list)  # the rows of metrics.csv
 
 

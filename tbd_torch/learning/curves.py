@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from tbd_torch.learning.best import best_step
 from tbd_torch.outputs import atomic
 
 _ACROSS = 4
@@ -20,7 +21,6 @@ def draw_curves(history: pd.DataFrame, truth: dict[str, float], path: Path) -> N
     ]
     rows = math.ceil(len(names) / _ACROSS)
     figure = Figure(figsize=(3.1 * _ACROSS, 2.3 * rows + 0.4), layout="constrained")
-    losses = history.set_index("step")["validation_loss"].dropna()
     keys = {}
     for place, name in enumerate(names, 1):
         axes = figure.add_subplot(rows, _ACROSS, place, title=name, xlabel="step")
@@ -32,8 +32,7 @@ def draw_curves(history: pd.DataFrame, truth: dict[str, float], path: Path) -> N
         (keys["learned"],) = axes.plot(curve, marker=None if "." in name else ".")
         if truth.get(name, 0) > 0:
             keys["truth"] = axes.axhline(truth[name], color="black", linestyle="--", linewidth=1)
-        if len(losses):
-            keys["model.yaml"] = axes.axvline(losses.idxmin(), color="tab:orange", linewidth=1)
+        keys["model.yaml"] = axes.axvline(best_step(history), color="tab:orange", linewidth=1)
         if "." in name and curve.max() > 4 * curve.min():
             axes.set_yscale("log")
             subs = (1, 2, 5) if curve.max() < 200 * curve.min() else (1,)

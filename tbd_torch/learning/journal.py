@@ -10,6 +10,7 @@ from tqdm import tqdm
 
 from tbd_torch.configuration.compose import Config, Values, with_values
 from tbd_torch.configuration.model_file import write_model
+from tbd_torch.learning.best import best_step
 from tbd_torch.learning.checkpoint import Checkpoint, write_checkpoint
 from tbd_torch.learning.module import TrackerModule
 from tbd_torch.outputs import atomic
@@ -80,11 +81,10 @@ class Journal(Callback):
         self.checkpoint.history.append({"step": self.module.done, **metrics, **values})
 
     def _validate(self, trainer: Trainer) -> None:
-        history, metrics = self.checkpoint.history, self.module.validate()
-        earlier = (row.get("validation_loss", math.nan) for row in history)
-        if metrics["validation_loss"] < min(filter(math.isfinite, earlier), default=math.inf):
+        metrics = self.module.validate()
+        self.checkpoint.history[-1] |= metrics
+        if best_step(self.history) == self.module.done:
             self.checkpoint.best = self.module.learner.values()
-        history[-1] |= metrics
         self.save()
         self._log(trainer)
         shown = {"loss": metrics["validation_loss"], "GOSPA": metrics["validation_gospa"]}

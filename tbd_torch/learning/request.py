@@ -35,6 +35,14 @@ _FREE_KEYS = (
 )
 # How much more noise a matched filter may see than independent pixels would give it.
 _CORRELATED = 1.3
+# The share of the noise that stays from frame to frame, above what sampling error gives.
+_LASTING = 0.03
+_WHAT_COUNTS_AS_AN_OBJECT = (
+    "birth.threshold",
+    "birth.rate",
+    "birth.intensity",
+    "birth.intensity_spread",
+)
 
 
 @dataclass(frozen=True)
@@ -78,20 +86,25 @@ def _first_config(request: Request, asked: Config) -> tuple[Config, Values]:
     config = with_values(guess, {key: value for key, value in flatten(asked) if key in starts})
     preparation = {f"sensor.{key}": guess["sensor"][key] for key in ("psf_sigma", "noise_variance")}
     frozen = config["train"]["freeze"]
-    if config["recording"]["noise_map"] != "measured" or "sensor.noise_variance" in frozen:
-        return config, preparation
-    # The evidence would put the noise back to a single pixel's, and forget its correlation.
-    noise = Prepared(request.recording, guess).measured_noise()
-    if noise.excess <= _CORRELATED:
-        return config, preparation
-    warnings.warn(
-        f"The noise of neighbouring pixels is correlated, so sensor.noise_variance is not learned. "
-        f"It stays at {config['sensor']['noise_variance']:.4g}; "
-        f"the frames show {noise.variance:.4g}.",
-        TbdWarning,
-        stacklevel=2,
-    )
-    return with_values(config, {"train.freeze": [*frozen, "sensor.noise_variance"]}), preparation
+    if held := [key for key in _beyond_the_evidence(request.recording, guess) if key not in frozen]:
+        warnings.warn(
+            f"The noise is correlated between pixels or frames, and would be learned as objects. "
+            f"So these keep their starting values: {', '.join(held)}.",
+            TbdWarning,
+            stacklevel=2,
+        )
+    return with_values(config, {"train.freeze": [*frozen, *held]}), preparation
+
+
+def _beyond_the_evidence(recording: Recording, config: Config) -> list[str]:
+    """The keys that the evidence gets wrong on this recording, since it takes noise to be white."""
+    if config["recording"]["noise_map"] != "measured":
+        return []
+    noise = Prepared(recording, config).measured_noise()
+    births = [key for key in _WHAT_COUNTS_AS_AN_OBJECT if key in learnables(build_tracker(config))]
+    if noise.excess > _CORRELATED:
+        return ["sensor.noise_variance", *births]
+    return births if noise.persistence > _LASTING else []
 
 
 def _guessed(recording: Recording, overrides: Sequence[str], starts: set[str]) -> Config:

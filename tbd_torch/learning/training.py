@@ -9,6 +9,7 @@ from tbd_torch.configuration.build import build_scenario
 from tbd_torch.configuration.compose import Config, with_values
 from tbd_torch.errors import ConfigError
 from tbd_torch.learning.batches import SimulatedScenes, Source
+from tbd_torch.learning.best import best_step
 from tbd_torch.learning.curves import draw_curves
 from tbd_torch.learning.journal import CHECKPOINT, CURVES, Journal, columns_of
 from tbd_torch.learning.learner import Learner
@@ -20,7 +21,7 @@ from tbd_torch.recordings.preparation import Prepared
 
 
 class Trained(NamedTuple):
-    config: Config  # with the values that had the least validation loss
+    config: Config  # with the values of the best step
     history: pd.DataFrame  # as in metrics.csv
     truth: dict[str, float]  # for the columns whose true value is known
     first_step: int  # above 0 if the training was resumed
@@ -28,15 +29,15 @@ class Trained(NamedTuple):
     def summary(self) -> str:
         """The values at the start and in the best model, beside the truth where it is known."""
         history = self.history.set_index("step")
-        best_step = history["validation_loss"].fillna(float("inf")).idxmin()
+        best = best_step(self.history)
         lines = [f"Resumed at step {self.first_step}."] if self.first_step else []
-        lines.append(f"The best model is that of step {best_step} of {history.index[-1]}.")
+        lines.append(f"The best model is that of step {best} of {history.index[-1]}.")
         lines.append(f"{'':24}{'start':>11}{'learned':>11}{'truth' if self.truth else '':>11}")
         for name, column in history.drop(columns=["loss", "skipped"]).items():
             if column.notna().any():
                 form = "11.2f" if name == "validation_loss" else "11.4g"
                 truth = f"{self.truth[name]:{form}}" if name in self.truth else ""
-                lines.append(f"{name:24}{column[0]:{form}}{column[best_step]:{form}}{truth}")
+                lines.append(f"{name:24}{column[0]:{form}}{column[best]:{form}}{truth}")
         if skipped := int(history["skipped"].sum()):
             lines.append(f"Steps skipped for a gradient that was not finite: {skipped}.")
         return "\n".join(line.rstrip() for line in lines)

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 from support.trainings import movie
 
-from tbd_torch import RecordingError, TableError
+from tbd_torch import RecordingError, TableError, TbdWarning
 from tbd_torch.configuration.compose import load_config
 from tbd_torch.learning.learner import Learner
 from tbd_torch.learning.mismatch import without_needless_mismatch
@@ -45,6 +46,19 @@ def test_the_allowance_for_a_wrong_psf_is_kept_only_where_it_is_needed(halo, mis
     config = load_config(["sensor=gaussian", "birth.intensity_spread=0.5", *keys])
     chosen = without_needless_mismatch(open_recording(frames), config)
     assert chosen["recording"]["mismatch"] == mismatch
+
+
+@pytest.mark.parametrize(("widths", "holds_noise"), [((0, 1, 1), True), ((2, 0, 0), False)])
+def test_correlated_noise_holds_what_counts_as_an_object(tmp_path, widths, holds_noise):
+    noise = gaussian_filter(np.random.default_rng(0).normal(size=(96, 24, 24)), widths)
+    noise = noise / noise.std() + (
+        0 if holds_noise else 2 * movie(96, rows=24, columns=24, objects=0)[0]
+    )
+    model = {"sensor.name": "gaussian", "sensor.psf_sigma": 1.0, "recording.noise_map": "measured"}
+    with pytest.warns(TbdWarning, match="keep their starting values"):
+        config, _ = starting_point(Request((), model, open_recording(noise)), tmp_path / "none")
+    assert {"birth.threshold", "birth.intensity"} < set(config["train"]["freeze"])
+    assert ("sensor.noise_variance" in config["train"]["freeze"]) == holds_noise
 
 
 def test_labels_enter_the_loss_and_tracking_improves(tmp_path):

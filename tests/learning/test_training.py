@@ -58,13 +58,15 @@ def test_frozen_numbers_stay_and_all_others_move(tmp_path):
     )
 
 
-def test_the_best_model_is_kept_and_not_the_last(tmp_path, monkeypatch):
-    losses = iter([3.0, 1.0, 2.0])
-    monkeypatch.setattr(
-        module.TrackerModule,
-        "validate",
-        lambda self: {"validation_loss": next(losses), "validation_gospa": math.nan},
-    )
+@pytest.mark.parametrize(
+    "scores",
+    [[(3.0, math.nan), (1.0, math.nan), (2.0, math.nan)], [(3.0, 0.5), (2.0, 0.52), (1.0, 0.9)]],
+    ids=["by the loss", "never by false tracks"],
+)
+def test_the_best_model_is_kept_and_not_the_last(tmp_path, monkeypatch, scores):
+    names = ("validation_loss", "validation_gospa")
+    metrics = (dict(zip(names, pair, strict=True)) for pair in scores)
+    monkeypatch.setattr(module.TrackerModule, "validate", lambda self: next(metrics))
     trained(tmp_path)
     widths = pd.read_csv(tmp_path / "metrics.csv", index_col="step")["sensor.psf_sigma"]
     saved = current_values(load_tracker(tmp_path / "model.yaml"))["sensor.psf_sigma"]
