@@ -55,7 +55,7 @@ class RayleighSensor(Sensor):
     ) -> PerParticle:
         if not isinstance(footprint, Separable):
             return super().log_likelihood(cells, others, footprint, fuse)
-        window = _window(cells, others, footprint)
+        window = (cells[0], others[0], *footprint)
         # Sharing logarithms pays on a CPU, where the check for overflow stalls no queue.
         if cells.is_cpu:
             total = fuse(_log_likelihood_by_product)(*window)
@@ -78,49 +78,45 @@ class RayleighSensor(Sensor):
     ) -> WindowMoments:
         if not isinstance(footprint, Separable):
             return super().extrinsic_message(cells, others, footprint, log_odds, fuse)
-        power, precision, *profiles = _window(cells, others, footprint)
         # Absence is one more particle, which adds nothing and has odds of one.
-        with_absence = (pad(part, (0, 1)) for part in (*profiles, log_odds))
-        return fuse(_extrinsic_variance)(power, precision, *with_absence)[None]
+        with_absence = (pad(part, (0, 1)) for part in (*footprint, log_odds))
+        return fuse(_extrinsic_variance)(cells[0], others[0], *with_absence)[None]
 
 
-def _window(
-    cells: WindowCells, others: WindowMoments, footprint: Separable
-) -> tuple[Window, Window, Profile, Profile]:
-    """The kernels' arguments: the power over the variance b, 1 / b, and the footprint."""
-    precision = others[0].reciprocal()
-    return cells[0] * precision, precision, *footprint
-
-
-def _growth(
-    precision: Window, rows: Profile, columns: Profile
+def _variance(
+    others: Window, rows: Profile, columns: Profile
 ) -> Float[Tensor, "objects rows columns particles"]:
-    """1 + c / b: the factor by which a particle raises a cell's variance."""
-    return (rows.unsqueeze(2) * precision.unsqueeze(3)).mul_(columns.unsqueeze(1)).add_(1)
+    """b + c: the variance of each cell, given each particle."""
+    return torch.addcmul(others.unsqueeze(3), rows.unsqueeze(2), columns.unsqueeze(1))
 
 
 def _log_likelihood_by_cells(
-    power: Window, precision: Window, rows: Profile, columns: Profile
+    power: Window, others: Window, rows: Profile, columns: Profile
 ) -> PerParticle:
-    growth = _growth(precision, rows, columns)
+    growth = _variance(others, rows, columns) / others.unsqueeze(3)
+    power = power / others
     return power.sum((1, 2))[:, None] - (power[..., None] / growth + growth.log()).sum((1, 2))
 
 
 def _log_likelihood_by_product(
-    power: Window, precision: Window, rows: Profile, columns: Profile
+    power: Window, others: Window, rows: Profile, columns: Profile
 ) -> PerParticle:
     """The same with one logarithm a particle, of a product that very bright objects overflow."""
-    growth = _growth(precision, rows, columns)
-    log_growth = growth.prod(2).prod(1, dtype=torch.float64).log().to(growth.dtype)
-    return power.sum((1, 2)).unsqueeze(1) - (power.unsqueeze(3) / growth).sum((1, 2)) - log_growth
+    # In this unit no factor is below one, so the product cannot underflow.
+    unit = others.detach().amin((1, 2), keepdim=True)
+    power, others = power / unit, others / unit
+    variance = _variance(others, rows / unit, columns)
+    absent = (power / others + others.log()).sum((1, 2)).unsqueeze(1)
+    log_variance = variance.prod(2).prod(1, dtype=torch.float64).log().to(variance.dtype)
+    return absent - log_variance - (power.unsqueeze(3) / variance).sum((1, 2))
 
 
 def _extrinsic_variance(
-    power: Window, precision: Window, rows: Profile, columns: Profile, log_odds: PerParticle
+    power: Window, others: Window, rows: Profile, columns: Profile, log_odds: PerParticle
 ) -> Window:
-    """E[r c] under beta. Dividing by kappa multiplies by the growth, so no logarithm is needed."""
-    growth = _growth(precision, rows, columns)
-    exponent = torch.addcdiv(log_odds[:, None, None], power.unsqueeze(3), growth)
-    odds = exponent.softmax(3) * growth
+    """E[r c] under beta. Dividing by kappa multiplies by b + c, so no logarithm is needed."""
+    variance = _variance(others, rows, columns)
+    exponent = torch.addcdiv(log_odds[:, None, None], power.unsqueeze(3), variance)
+    odds = exponent.softmax(3) * variance
     total = odds.sum(3)
-    return (odds.mul_(growth).sum(3) / total - 1).clamp_min(0) / precision
+    return (odds.mul_(variance).sum(3) / total - others).clamp_min(0)
