@@ -32,9 +32,9 @@ from .models.sensors.gaussian import GaussianSensor as GaussianSensor
 from .models.sensors.general import GeneralSensor as GeneralSensor
 from .models.sensors.rayleigh import RayleighSensor as RayleighSensor
 from .reports.estimates import to_tables as to_tables
-from .reports.exports import to_napari as to_napari
 from .reports.isbi import write_isbi as write_isbi
 from .reports.mot import write_mot as write_mot
+from .reports.napari import to_napari as to_napari
 from .reports.reading import read_table as read_table
 from .reports.table import write_table as write_table
 from .simulation.scenario import Scenario as Scenario

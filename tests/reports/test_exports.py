@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tbd_torch import to_napari, write_isbi, write_mot
 from tbd_torch.errors import ConfigError
-from tbd_torch.reports.exports import to_napari, write_isbi, write_mot
 from tbd_torch.reports.reading import read_table
 from tbd_torch.reports.table import make_table, write_table
 

@@ -1,14 +1,10 @@
-"""The track table in the forms that other programs read."""
+"""The track table as napari's tracks layer."""
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from tbd_torch.reports.isbi import write_isbi
-from tbd_torch.reports.mot import write_mot
 from tbd_torch.reports.table import ids_of, points_of
-
-__all__ = ["to_napari", "write_isbi", "write_mot"]
 
 
 def to_napari(table: pd.DataFrame) -> Float[np.ndarray, "rows 4"]:
