@@ -191,7 +191,8 @@ def _with_faintest(draft: Draft, least: float, clutter: float) -> Draft:
 
 @torch.no_grad()
 def _with_best_motion(draft: Draft, close_ups: Clips) -> Draft:
-    sigma, tried = min(draft.sigma, _WIDEST_UNIT), []
+    sigma = min(draft.sigma, _WIDEST_UNIT)
+    tried: list[tuple[float, Draft]] = []
     for name, noise, position_noise, speed in _MOTIONS:
         if "motion" in draft.fixed and name != draft.config()["motion"]["name"]:
             continue
