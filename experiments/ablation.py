@@ -15,7 +15,10 @@ SCENES = {
     "PSF variance 1": WIDE,
     "intensity 10": "scenario.intensity=10",
     "crossing": CROSSING,
+    "camera crowd": "sensor=gaussian scenario.intensity=20 scenario.objects=20",
 }
+# tracker.schedule=auto chooses by the sensor, so undoing it means the one that it did not choose.
+OTHER_SCHEDULE = "the other tracker.schedule"
 UNDONE = (
     "birth.search=cells birth.threshold=null birth.rate=1e-5",
     "birth.threshold=null",
@@ -23,7 +26,7 @@ UNDONE = (
     "birth.intensity_spread=0.6",
     "birth.faintest=0",
     "motion.survival=0.999",
-    "tracker.schedule=parallel",
+    OTHER_SCHEDULE,
     "tracker.messages=extrinsic",
     "tracker.iterations=1",
     "tracker.jitter=0",
@@ -32,6 +35,7 @@ UNDONE = (
     "tracker.resampling=cut",
     "tracker.drop_outside=false",
     "tracker.particles=1024",
+    "tracker.window_sigmas=3",
 )
 
 
@@ -44,8 +48,10 @@ def main() -> None:
     rows = []
     for scene, setting in list(SCENES.items())[: 1 if arguments.quick else None]:
         default = bench.run(setting, runs, arguments.seed)[0]
+        schedule = "parallel" if "sensor=gaussian" in setting else "serial"
         for undone in UNDONE:
-            changed = bench.run(f"{setting} {undone}", runs, arguments.seed)[0]
+            words = f"tracker.schedule={schedule}" if undone == OTHER_SCHEDULE else undone
+            changed = bench.run(f"{setting} {words}", runs, arguments.seed)[0]
             rise = changed - default
             rows.append(
                 {
@@ -57,6 +63,7 @@ def main() -> None:
                     "rise_ci": half_width(rise["gospa"]),
                     "id_switches_rise": rise["id_switches"].mean(),
                     "delay_rise": rise["delay"].mean(),
+                    "cpu_ratio": changed["cpu_seconds"].sum() / default["cpu_seconds"].sum(),
                 }
             )
     table = write(rows, folder / "ablation.csv")
@@ -72,6 +79,7 @@ def draw(table: pd.DataFrame, path: Path) -> None:
         colours = np.where(rows["rise"].abs() > rows["rise_ci"], "tab:blue", "0.75")
         axes.barh(rows["undone"], rows["rise"], xerr=rows["rise_ci"], color=colours)
         axes.axvline(0, color="black", linewidth=0.8)
+        axes.locator_params(axis="x", nbins=4)
         axes.set_title(f"{scene}: {rows['default'].iloc[0]:.3f}", fontsize=10)
     panels[0].invert_yaxis()
     panels[0].tick_params(axis="y", labelsize=8)

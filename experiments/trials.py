@@ -47,11 +47,12 @@ class Bench:
         if not all(path in self.fresh or (self.resume and path.exists()) for path in paths):
             start = time.process_time()
             trials = run_trials(config)
-            for table, path in zip((trials.runs, over_time(trials)), paths, strict=True):
+            gospa, seconds = trials.runs["gospa"].mean(), time.process_time() - start
+            timed = trials.runs.assign(cpu_seconds=seconds / runs)  # with simulating and scoring
+            for table, path in zip((timed, over_time(trials)), paths, strict=True):
                 with atomic(path) as scratch:
                     table.to_csv(scratch, index=False)
             self.fresh.update(paths)
-            gospa, seconds = trials.runs["gospa"].mean(), time.process_time() - start
             print(f"{gospa:.3f} in {seconds:5.1f} CPU-s: {' '.join(words)}", flush=True)
         return pd.read_csv(paths[0]), pd.read_csv(paths[1])
 
