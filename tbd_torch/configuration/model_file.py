@@ -114,5 +114,5 @@ def _number(value: object) -> object:
 
 def _damaged(path: Path, reason: str) -> ModelFileError:
     return ModelFileError(
-        f"{path} is damaged or no model file: {reason}. Give a model.yaml that train or track wrote."
+        f"{path} is damaged or no model file: {reason}. Give one that train or track wrote."
     )

@@ -12,7 +12,7 @@ _SCHEDULES = ("auto", "serial", "parallel", "independent")
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The `tracker.*` keys, which docs/reference.md explains. The defaults are `tracker=default`."""
+    """The `tracker.*` keys, explained in docs/reference.md, as `tracker=default` sets them."""
 
     iterations: int = 2
     particles: int = 256

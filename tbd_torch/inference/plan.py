@@ -17,7 +17,7 @@ Members = Int[np.ndarray, " members"]
 Pairs = Int[np.ndarray, "pairs 2"]
 PerAxis = Float[np.ndarray, "objects 2"]
 
-# Objects x window pixels x particles in one kernel call: 2 MB of float32, which a CPU's cache holds.
+# Objects x window pixels x particles in one kernel call: 2 MB of float32, which a CPU caches.
 CPU_CHUNK = 2**19
 GPU_CHUNK = 2**26
 # The work that costs as much as one more call: below it, unlike windows are better padded.

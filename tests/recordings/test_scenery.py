@@ -78,7 +78,7 @@ def test_other_noise_raises_no_more_false_alarms_than_white_noise(kind):
     }[kind]
     residual, variance = prepared(frames)
     scores = matched(np.nan_to_num(residual) / np.sqrt(variance), (1.1, 1.1))
-    assert 1e-3 < (scores > 2).mean() and (scores > 4).mean() < 1.5e-4
+    assert (scores > 2).mean() > 1e-3 and (scores > 4).mean() < 1.5e-4
 
 
 def test_a_cosmic_ray_is_masked_and_a_spot_is_not():
