@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from scipy.stats import chi2
 
 from experiments.common import argument_parser, output_folder
 from experiments.trials import REPORTED_SEED, write
@@ -33,10 +34,11 @@ def main() -> None:
     arguments = parser.parse_args()
     folder = output_folder("reliability", arguments)
     shared = [f"evaluate.runs={6 if arguments.quick else 200}", f"seed={arguments.seed}"]
+    empty = [f"evaluate.runs={6 if arguments.quick else 1000}", f"seed={arguments.seed}"]
     cases = slice(1 if arguments.quick else None)
 
     noise = [
-        {"sensor": sensor, "intensity": intensity} | false_tracks(load_config([*shared, *words]))
+        {"sensor": sensor, "intensity": intensity} | false_tracks(load_config([*empty, *words]))
         for sensor, intensities in NOISE_ALONE.items()
         for intensity in intensities[cases]
         for words in [(f"sensor={sensor}", f"scenario.intensity={intensity}", "scenario.objects=0")]
@@ -63,6 +65,8 @@ def false_tracks(config: Config) -> dict[str, float]:
         "pixel_frames": pixel_frames,
         "tracks": tracks,
         "a_million": 1e6 * tracks / pixel_frames,
+        # The upper end of a Poisson count's 95% interval.
+        "a_million_high": 1e6 * chi2.ppf(0.975, 2 * tracks + 2) / 2 / pixel_frames,
     }
 
 
