@@ -35,19 +35,19 @@ def main() -> None:
     folder = output_folder("reliability", arguments)
     shared = [f"evaluate.runs={6 if arguments.quick else 200}", f"seed={arguments.seed}"]
     empty = [f"evaluate.runs={6 if arguments.quick else 1000}", f"seed={arguments.seed}"]
-    cases = slice(1 if arguments.quick else None)
+    cases = 1 if arguments.quick else None
 
     noise = [
         {"sensor": sensor, "intensity": intensity} | false_tracks(load_config([*empty, *words]))
         for sensor, intensities in NOISE_ALONE.items()
-        for intensity in intensities[cases]
+        for intensity in intensities[:cases]
         for words in [(f"sensor={sensor}", f"scenario.intensity={intensity}", "scenario.objects=0")]
     ]
     print(write(noise, folder / "false_tracks.csv").to_string(index=False))
 
     tables = {
         (scene, lag): reliability(load_config([*shared, *scene.split(), f"smoothing.lag={lag}"]))
-        for scene in SCENES[cases]
+        for scene in SCENES[:cases]
         for lag in LAGS
     }
     table = pd.concat(tables, names=["scene", "lag"]).reset_index(["scene", "lag"])
