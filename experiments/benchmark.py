@@ -3,6 +3,8 @@
 Warm times are medians of repeats. Run it on an otherwise idle machine.
 """
 
+import itertools
+import math
 import os
 import statistics
 import subprocess
@@ -11,6 +13,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -111,6 +114,20 @@ def against_trackpy(quick: bool) -> Iterator[Row]:
         yield Row(work, ours, ours / theirs, "times trackpy's time", gospa=gospa)
 
 
+def shortcuts(quick: bool) -> Iterator[Row]:
+    """What the choices that were made for speed alone save. Turns cancel the machine's drift."""
+    field = simulate(replace(FIELD, frames=2 if quick else 10)).frames
+    scene = simulate(Scenario(frames=5 if quick else 50)).frames
+    undone = ("tracker=default", "tracker.sampling=random", "tracker.window_sigmas=3")
+    for size, frames in (("one scene", scene), ("512 x 512", field)):
+        seconds = dict.fromkeys(undone, math.inf)
+        for _, name in itertools.product(range(1 if quick else 6), undone):
+            run = partial(track, frames, make_tracker(name))
+            seconds[name] = min(seconds[name], timed(run, 1)[0])
+        for name, least in seconds.items():
+            yield Row(f"{size}, {name}", least, least / seconds[undone[0]], "times the default")
+
+
 def scaling(quick: bool) -> Iterator[Row]:
     small = replace(FIELD, rows=320, columns=320, objects=50, frames=2 if quick else 20)
     larger = {
@@ -146,9 +163,11 @@ def training_step(quick: bool) -> Iterator[Row]:
         loss().backward()
         optimiser.step()
 
-    forward, whole = timed(torch.no_grad()(loss), 5)[0], timed(step, 5)[0]
-    yield Row("forward pass of 8 scenes, no gradients", forward)
-    yield Row("training step on them", whole, whole / forward, "times the forward pass")
+    whole = timed(step, 7)[0]
+    yield Row("training step on 8 scenes", whole)
+    for work, forward in (("forward pass", loss), ("the same, no graph", torch.no_grad()(loss))):
+        seconds = timed(forward, 7)[0]
+        yield Row(work, seconds, whole / seconds, "such passes in a step")
 
 
 def commands(quick: bool) -> Iterator[Row]:
@@ -189,7 +208,7 @@ def commands(quick: bool) -> Iterator[Row]:
 
 PARTS = {
     part.__name__: part
-    for part in (letter_scenes, against_trackpy, scaling, training_step, commands)
+    for part in (letter_scenes, against_trackpy, shortcuts, scaling, training_step, commands)
 }
 
 

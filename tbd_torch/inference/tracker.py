@@ -50,7 +50,7 @@ class Tracker(SequentialTracker):
     ) -> None:
         options = options or Options()
         if options.schedule == "auto":
-            # Taking turns pays where objects add a mean, and costs where they add variance.
+            # Taking turns pays where objects add a mean. Otherwise it only takes longer.
             schedule = "parallel" if sensor.intensity_power == 2 else "serial"
             options = replace(options, schedule=schedule)
         super().__init__(sensor, motion, birth, options.declare_threshold)
