@@ -157,7 +157,8 @@ def _surveyed(draft: Draft, spots: Spots, plan: Plan) -> _Guess:
         _apart(spots.places)[: max(3, _close_ups(draft))], _close_up_size(draft, 2 * draft.sigma)
     )
     draft = _with_best_motion(draft, close_ups)
-    found = survey(draft.tracker(_room(draft, clips)), clips, draft.generator(), clutter)
+    tracker = draft.tracker(_room(draft, clips))
+    found = survey(tracker, clips, draft.generator(), clutter, draft.persistence)
     if found is None:
         # The whole recording is still searched, but only for what noise could never mimic.
         strict = {} if "birth.intensity" in draft.fixed else {"birth.rate": 1e-11}

@@ -24,9 +24,16 @@ class Survey(NamedTuple):
 
 @torch.no_grad()
 def survey(
-    tracker: SequentialTracker, clips: Clips, generator: torch.Generator, clutter: float
+    tracker: SequentialTracker,
+    clips: Clips,
+    generator: torch.Generator,
+    clutter: float,
+    persistence: float,
 ) -> Survey | None:
-    """None if the clips hold nothing but noise, which can mimic the intensity `clutter`."""
+    """None if the clips hold nothing but noise, which can mimic the intensity `clutter`.
+
+    `persistence` is the share of the noise that lasts.
+    """
     run = clips.run(tracker, generator)
     assert run.evidence is not None
     estimates, length = run.estimates, clips.frames.shape[1]
@@ -43,7 +50,9 @@ def survey(
         # Lasting noise makes tracks too: at the floor of the intensity, and far below the objects.
         level = rows.groupby(["clip", "track"])["intensity"].transform("median")
         objects = np.quantile(level, 0.5, weights=level**2, method="inverted_cdf")
-        rows = rows[level > np.clip(0.5 * objects, 1.3 * floor, max(1.3 * floor, 1.7 * clutter))]
+        # Compression also leaves ghosts behind an object, in proportion to its brightness.
+        ghosts = max(1.3 * floor, 1.7 * clutter, 0.35 * persistence * objects)
+        rows = rows[level > np.clip(0.5 * objects, 1.3 * floor, ghosts)]
     evidence = run.evidence.sum(1)
     if rows.empty or max(evidence.max(), evidence.sum()) < _CONVINCING:
         return None
