@@ -165,6 +165,8 @@ def _surveyed(draft: Draft, spots: Spots, plan: Plan) -> _Guess:
         return _Guess(draft.set(strict), clips, None)
     least = max(0.6 * found.faintest, draft.intensity_at_snr(1.0), clutter)
     draft = draft.set(found.values)
+    if _has_measured_steps(draft, found):
+        draft = draft.set({"motion.noise": found.step_variance})
     if draft.value("motion.name") == "random_walk" and draft.persistence > 0.3:
         # Lasting noise hardly disturbs a step from one frame to the next. Counted in full, it
         # would smooth the paths, and lower the diffusion that users measure on them.
@@ -172,7 +174,12 @@ def _surveyed(draft: Draft, spots: Spots, plan: Plan) -> _Guess:
         gain = math.sqrt(noisier.noise_variance / draft.noise_variance)
         clips = clips._replace(frames=clips.frames * np.float32(gain))
         least *= gain**draft.intensity_power
+        draft = draft.set({"motion.noise": 2 * draft.value("motion.noise")})
     return _Guess(_with_faintest(draft, least, clutter and least), clips, found)
+
+
+def _has_measured_steps(draft: Draft, found: Survey) -> bool:
+    return draft.value("motion.name") == "random_walk" and found.step_variance is not None
 
 
 def _with_faintest(draft: Draft, least: float, clutter: float) -> Draft:
@@ -229,6 +236,7 @@ def _refined(draft: Draft, clips: Clips, found: Survey) -> Draft:
 
     # The evidence would put the noise back to a single pixel's, and forget its correlation.
     frozen = draft.fixed | ({"sensor.noise_variance"} if draft.excess > 1.3 else set())
+    frozen |= {"motion.noise"} if _has_measured_steps(draft, found) else set()
     widths = np.broadcast_to(draft.value("sensor.psf_sigma"), 2).tolist()
     draft = _with_enough_particles(draft).set({"sensor.psf_sigma": widths})
     fitted = refine(

@@ -14,12 +14,15 @@ from tbd_torch.inference.sequential import SequentialTracker
 # In nats. If the noise is as modelled, it reaches this evidence with a chance of e^-15 at most.
 _CONVINCING = 15.0
 _LASTING_FRAMES = 6
+_LAGS = (2, 6)
+_ENOUGH_STEPS = 200
 
 
 class Survey(NamedTuple):
     values: Values
     places: Places  # of the lasting tracks
     faintest: float  # intensity
+    step_variance: float | None  # as a random walk, if the tracks are enough to tell
 
 
 @torch.no_grad()
@@ -74,4 +77,13 @@ def survey(
         "motion.survival": float(np.clip(1 - (ended + 1) / (len(rows) + 50), 0.97, 0.995)),
     }
     places = rows[["clip", "frame", "y", "x"]].round().to_numpy(int)
-    return Survey(values, places, math.exp(low))
+    return Survey(values, places, math.exp(low), _step_variance(settled))
+
+
+def _step_variance(rows: pd.DataFrame) -> float | None:
+    """The slope of the mean squared displacement, which smoothing and noise hardly change."""
+    tracks = rows.groupby(["clip", "track"])[["y", "x"]]
+    short, long = (np.square(tracks.diff(lag).dropna().to_numpy()) for lag in _LAGS)
+    if len(long) < _ENOUGH_STEPS:
+        return None
+    return max(float(long.mean() - short.mean()) / (_LAGS[1] - _LAGS[0]), 1e-4)

@@ -74,3 +74,12 @@ def test_a_spot_in_a_single_frame_is_found():
     truth = movies.straight_paths(1)
     table = track(movies.spots(truth, (1, 32, 40), peak=20) + movies.noise((1, 32, 40)))
     assert score(table, truth, f1_cutoff=0.5).f1 == 1
+
+
+def test_a_random_walk_is_recognised_and_its_steps_are_measured():
+    walk = {"motion": "random_walk", "motion_noise": 0.5, "layout": "persistent", "objects": 14}
+    size = {"frames": 32, "rows": 80, "columns": 80}
+    frames, _ = simulate(Scenario(sensor="gaussian", psf_sigma=1.0, intensity=80, **walk, **size))
+    motion = calibrate(frames, "sensor.polarity=bright").motion
+    assert isinstance(motion, tbd_torch.RandomWalk)
+    assert motion.noise.value == pytest.approx(0.5, rel=0.3)
