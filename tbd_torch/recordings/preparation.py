@@ -23,6 +23,7 @@ from tbd_torch.recordings.scenery.background import (
     without_level,
 )
 from tbd_torch.recordings.scenery.filters import Image, Maps, Stack
+from tbd_torch.recordings.scenery.flashes import flash_factors, without_flashes
 
 Frame = Inexact[np.ndarray, "rows columns"]
 Frames = Inexact[np.ndarray, "time rows columns"]
@@ -109,9 +110,10 @@ class Prepared:
         """Catch a model that was made for frames in another unit, or with no background."""
         frame = np.abs(self.read(0, 1).frames / self._gain)
         frame = frame[frame > 0]
-        if self._noise == "none" and len(frame) > 100:
+        if len(frame) > 100:
             typical = float(np.median(frame))
-            if not 1 / _UNLIKE < typical < _UNLIKE:
+            # Only an even noise level says how quiet a frame may be.
+            if typical > _UNLIKE or (self._noise == "none" and typical < 1 / _UNLIKE):
                 warnings.warn(
                     f"A typical pixel is {typical:.3g} noise standard deviations from zero, so "
                     f"the model does not suit these frames. Set sensor.noise_variance and "
@@ -138,6 +140,7 @@ class Prepared:
         if self._noise == "measured":
             noise_map = self._interpolated(index, lambda number, _: self._segment(number).variance)
             noise_map /= np.float32(self._level().variance)
+            noise_map = self._with_flashes(frames, noise_map)
             if not self.is_radar:
                 frames = camera.without_spikes(frames, noise_map * self._variance, self._sigma)
         elif self._given_noise is not None:
@@ -164,6 +167,17 @@ class Prepared:
         view._gain = np.float32(self._unit / math.sqrt(noise_variance))
         view._variance = noise_variance / self._unit**2
         return view
+
+    def _with_flashes(self, frames: Frames, noise_map: Stack) -> Stack:
+        factors = flash_factors(frames, noise_map * np.float32(self._level().variance))
+        if factors.max() > 1:
+            warnings.warn(
+                "Some frames are far noisier than the rest, as in a flash, so they count for "
+                "little. To track them as they are, set recording.noise_map=none.",
+                TbdWarning,
+                stacklevel=2,
+            )
+        return noise_map * factors[:, None, None]
 
     def _level(self) -> Noise:
         if self._reference is None:
@@ -256,6 +270,7 @@ class Prepared:
             sample = self._residual(sample, background + phases * trend)
         elif self._background == "spatial":
             sample = self._residual(sample, None)
+        sample = without_flashes(sample)
         known = background if self._background == "temporal" else None
         return Maps(background, *camera.noise_variance(sample, known, self._sigma, step), trend)
 

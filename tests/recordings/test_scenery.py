@@ -3,6 +3,7 @@ import pytest
 from scipy import ndimage
 from support import movies
 
+from tbd_torch import TbdWarning
 from tbd_torch.calibration.clips import Clips
 from tbd_torch.calibration.clutter import fit_clutter
 from tbd_torch.configuration.compose import load_config
@@ -79,6 +80,14 @@ def test_other_noise_raises_no_more_false_alarms_than_white_noise(kind):
     residual, variance = prepared(frames)
     scores = matched(np.nan_to_num(residual) / np.sqrt(variance), (1.1, 1.1))
     assert (scores > 2).mean() > 1e-3 and (scores > 4).mean() < 1.5e-4
+
+
+def test_a_flash_does_not_spoil_the_noise_of_the_other_frames():
+    frames = NOISE.copy()
+    frames[40] += 200 * np.abs(NOISE[0])
+    with pytest.warns(TbdWarning, match="flash"):
+        _, variance = prepared(frames)
+    assert np.median(variance) == pytest.approx(1, rel=0.1)
 
 
 def test_a_cosmic_ray_is_masked_and_a_spot_is_not():
