@@ -1,12 +1,8 @@
-"""From a recording's values to what the tracker takes: frames with no background, and a noise map.
-
-The scenery is estimated for segments of a few hundred frames, and interpolated between them, so
-that it follows slow changes and memory does not grow with the recording's length.
-"""
+"""From a recording's values to the tracker's input: frames with no background, and a noise map."""
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from copy import copy
 from typing import Any, NamedTuple
 
@@ -24,15 +20,13 @@ from tbd_torch.recordings.scenery.background import (
 )
 from tbd_torch.recordings.scenery.filters import Image, Maps, Stack
 from tbd_torch.recordings.scenery.flashes import flash_factors, without_flashes
+from tbd_torch.recordings.scenery.segments import Segments
 
 Frame = Inexact[np.ndarray, "rows columns"]
 Frames = Inexact[np.ndarray, "time rows columns"]
 
 BACKGROUNDS = ("none", "temporal", "spatial")
 NOISE_MAPS = ("none", "measured")
-_SEGMENT_FRAMES = 300
-_SAMPLE_FRAMES = (16, 320)
-_SAMPLE_VALUES = 2**24
 _BLOCK_VALUES = 2**20
 # In noise standard deviations. Squares of such values still fit float32 with room to sum.
 _LOUDEST = 1e12
@@ -91,9 +85,7 @@ class Prepared:
             self._offset = (
                 float(np.median(first[np.isfinite(first)])) if np.isfinite(first).any() else 0
             )
-        segments = max(1, round(len(recording) / _SEGMENT_FRAMES))
-        self._edges = np.linspace(0, len(recording), segments + 1).round().astype(int)
-        self._maps: dict[int, Maps] = {}
+        self._scenery = Segments(recording.shape, self._estimate)
         self._reference: Noise | None = None
 
     def frames(self) -> Iterator[tuple[Frame, Image | None, float]]:
@@ -132,14 +124,13 @@ class Prepared:
         frames = self._scaled(start, stop)
         index = np.arange(start, start + len(frames))
         if self._background == "temporal":
-            frames = self._residual(frames, self._interpolated(index, self._background_at))
+            frames = self._residual(frames, self._scenery.backgrounds(index))
         elif self._background == "spatial":
             frames = self._residual(frames, None)
 
         noise_map = None
         if self._noise == "measured":
-            noise_map = self._interpolated(index, lambda number, _: self._segment(number).variance)
-            noise_map /= np.float32(self._level().variance)
+            noise_map = self._scenery.variances(index) / np.float32(self._level().variance)
             noise_map = self._with_flashes(frames, noise_map)
             if not self.is_radar:
                 frames = camera.without_spikes(frames, noise_map * self._variance, self._sigma)
@@ -181,7 +172,7 @@ class Prepared:
 
     def _level(self) -> Noise:
         if self._reference is None:
-            maps = self._segment(0)
+            maps = self._scenery.maps(0)
             relative = maps.variance
             if self._given_noise is not None:
                 usable = (self._given_noise > 0) & np.isfinite(self._given_noise)
@@ -221,34 +212,8 @@ class Prepared:
         pairs = zip(frames, np.broadcast_to(backgrounds, frames.shape), strict=True)
         return np.stack([without_drift(*pair, self._sigma) for pair in pairs])
 
-    def _interpolated(self, index: np.ndarray, image_of: Callable[[int, int], Frame]) -> Frames:
-        """For each frame, a blend of `image_of(segment, frame)` for the two nearest segments."""
-        centres = (self._edges[:-1] + self._edges[1:] - 1) / 2
-        images = []
-        positions = np.interp(index, centres, np.arange(len(centres)))
-        for frame, position in zip(index, positions, strict=True):
-            image = image_of(int(position), frame)
-            if share := np.float32(position % 1):
-                image = image + share * (image_of(int(position) + 1, frame) - image)
-            images.append(image)
-        return np.stack(images)
-
-    def _background_at(self, number: int, frame: int) -> Frame:
-        maps, (start, stop) = self._segment(number), self._edges[number : number + 2]
-        phase = (frame - start) / max(stop - 1 - start, 1) - 0.5
-        return maps.background + np.float32(phase) * maps.trend
-
-    def _segment(self, number: int) -> Maps:
-        if number not in self._maps:
-            if len(self._maps) * math.prod(self.recording.shape[1:]) > _BLOCK_VALUES:
-                self._maps = dict(list(self._maps.items())[-2:])
-            self._maps[number] = self._estimate(*self._edges[number : number + 2])
-        return self._maps[number]
-
-    def _estimate(self, start: int, stop: int) -> Maps:
+    def _estimate(self, index: list[int]) -> Maps:
         shape = self.recording.shape[1:]
-        count = min(stop - start, np.clip(_SAMPLE_VALUES // math.prod(shape), *_SAMPLE_FRAMES))
-        index = np.linspace(start, stop - 1, count).round().astype(int).tolist()
         frames = [frame for k in index if np.isfinite(frame := self._scaled(k, k + 1)[0]).any()]
         background = np.zeros(shape, np.float32)
         if not frames:

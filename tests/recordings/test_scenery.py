@@ -49,6 +49,12 @@ def test_a_slow_object_is_not_swallowed(speed):
     assert variance[20, 20:26].max() < 2
 
 
+def test_a_long_recordings_background_is_followed_from_segment_to_segment():
+    time, noise = np.linspace(0, 1, 900)[:, None, None], movies.noise((900, 16, 16))
+    residual, _ = prepared(noise + 3 * time**2 * movies.noise((16, 16), 1))
+    assert residual[150:750].std() == pytest.approx(1, abs=0.03)
+
+
 def test_a_crowd_is_not_taken_for_noise():
     draw = np.random.default_rng(0)
     starts, steps = draw.uniform(0, 48, (10, 2)), draw.normal(0, 0.15, (10, 2))
