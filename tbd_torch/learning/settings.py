@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from tbd_torch.errors import ConfigError
+from tbd_torch.inference.options import MAX_PARTICLES
 from tbd_torch.models.parameters import checked, checked_count
 
 _MOST = {
     "steps": 10_000_000,
     "batch_size": 4096,
     "truncation": 10_000,
-    "particles": 1_000_000,
+    "particles": MAX_PARTICLES,
     "validate_every": 10_000_000,
     "validation_size": 100_000,
     "clip_frames": 10_000,

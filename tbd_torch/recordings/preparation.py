@@ -14,6 +14,7 @@ from tbd_torch.models.parameters import checked, checked_choice
 from tbd_torch.recordings.recording import Recording, open_recording, read_image, read_times
 from tbd_torch.recordings.scenery import camera, radar
 from tbd_torch.recordings.scenery.background import (
+    over_frames,
     temporal_background,
     without_drift,
     without_level,
@@ -231,8 +232,7 @@ class Prepared:
         trend: Image | float = 0.0
         if self._background == "temporal":
             background, trend = temporal_background(sample, self._sigma)
-            phases = np.linspace(-0.5, 0.5, len(sample), dtype=np.float32)[:, None, None]
-            sample = self._residual(sample, background + phases * trend)
+            sample = self._residual(sample, background + over_frames(trend, len(sample)))
         elif self._background == "spatial":
             sample = self._residual(sample, None)
         sample = without_flashes(sample)

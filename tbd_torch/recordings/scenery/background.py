@@ -31,9 +31,7 @@ def temporal_background(sample: Stack, sigma: Sigma) -> tuple[Image, Image]:
     steady = rough + np.stack([without_drift(frame, rough, sigma) for frame in sample])
     trend = _trend(steady, sigma)
     if trend.any():
-        sample = (
-            sample - trend * np.linspace(-0.5, 0.5, len(sample), dtype=np.float32)[:, None, None]
-        )
+        sample = sample - over_frames(trend, len(sample))
         steady = rough + np.stack([without_drift(frame, rough, sigma) for frame in sample])
     usual = np.median(part_means(steady, len(sample) // 4), 0)
     # A spot in that image belongs to the background only as far as it never goes away.
@@ -45,6 +43,11 @@ def temporal_background(sample: Stack, sigma: Sigma) -> tuple[Image, Image]:
         return spotless, trend
     trail, cleared = _trails(steady, usual, sigma)
     return spotless + trail * (cleared - spotless), trend
+
+
+def over_frames(trend: Image, count: int) -> Stack:
+    """What a trend adds to each of `count` evenly spaced frames: nothing in the middle."""
+    return trend * np.linspace(-0.5, 0.5, count, dtype=np.float32)[:, None, None]
 
 
 def without_drift(frame: Image, background: Image, sigma: Sigma) -> Image:
