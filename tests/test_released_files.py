@@ -1,0 +1,42 @@
+"""What release 9992b37 wrote for movie.npy, with `track` and with `train ... train.steps=2`."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+from tbd_torch import load_tracker, make_tracker, read_table, score, track
+from tbd_torch.cli.main import main
+
+FILES = Path(__file__).parent / "fixtures" / "9992b37"
+
+
+def test_the_table_opens_whole():
+    table = read_table(FILES / "tracks.csv")
+    pd.testing.assert_frame_equal(table, pd.read_csv(FILES / "tracks.csv"))
+
+
+def test_the_model_file_finds_the_same_tracks():
+    tracker = load_tracker(FILES / "tracks.model.yaml")
+    assert tracker.birth.intensity.value == pytest.approx(359.71184)
+    table, then = track(np.load(FILES / "movie.npy"), tracker), read_table(FILES / "tracks.csv")
+    assert list(table.columns) == list(then.columns)
+    assert score(table, then, f1_cutoff=0.3).f1 > 0.98
+
+
+def test_the_checkpoint_of_a_recording_resumes(tmp_path):
+    shutil.copy(FILES / "last.ckpt", tmp_path)
+    assert main(["train", str(FILES / "movie.npy"), "-o", str(tmp_path), "train.steps=3"]) == 0
+    history = pd.read_csv(tmp_path / "metrics.csv")
+    assert history["step"].tolist() == [0, 1, 2, 3]
+    assert history["sensor.noise_variance"][0] == pytest.approx(64.34, abs=0.01)
+
+
+def test_the_state_dict_loads():
+    tracker = make_tracker()
+    tracker.load_state_dict(torch.load(FILES / "state_dict.pt"))
+    assert tracker.sensor.psf.sigma().tolist() == pytest.approx([0.9, 0.9])
+    assert tracker.birth.intensity.value == 45
