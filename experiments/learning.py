@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 
 from experiments.common import argument_parser, load_yardstick, output_folder
 from experiments.trainings import QUICK, LetterScenes, timed_training
-from tbd_torch.configuration.build import build_scenario, build_tracker, learnables
+from tbd_torch.configuration.build import build_scenario, build_tracker
 from tbd_torch.configuration.compose import load_config
+from tbd_torch.configuration.learned import learnables
 from tbd_torch.learning import objective
 from tbd_torch.simulation.simulate import simulate
 

@@ -17,8 +17,9 @@ from matplotlib.figure import Figure
 from experiments.common import argument_parser, load_yardstick, output_folder
 from experiments.trainings import QUICK, LetterScenes, timed_training
 from tbd_torch import Scenario, TbdWarning, score, simulate, to_tables
-from tbd_torch.configuration.build import build_tracker, learnables
+from tbd_torch.configuration.build import build_tracker
 from tbd_torch.configuration.compose import Config, load_config, with_values
+from tbd_torch.configuration.learned import learnables
 from tbd_torch.extras import require
 from tbd_torch.inference.stream import run_batch
 

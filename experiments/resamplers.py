@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from experiments.common import argument_parser, output_folder
 from tbd_torch import Scenario, Tracker, expected_gospa, make_tracker, simulate
-from tbd_torch.configuration.build import learnables
+from tbd_torch.configuration.learned import learnables
 
 # A start that is wrong, so that there is a gradient to estimate.
 START = {"sensor.psf_sigma": 0.9, "motion.noise": 0.01, "birth.intensity": 40.0}

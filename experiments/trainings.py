@@ -16,7 +16,7 @@ from tbd_torch.inference.stream import run_batch
 from tbd_torch.learning.request import Request
 from tbd_torch.learning.training import Trained, train
 from tbd_torch.recordings.recording import open_recording
-from tbd_torch.reports.estimates import to_tables
+from tbd_torch.tables.estimates import to_tables
 
 QUICK = ("train.steps=2", "train.batch_size=2", "train.validation_size=1", "tracker.particles=32")
 _BATCH = 50

@@ -31,11 +31,11 @@ from .models.sensors.clutter import ClutterSensor as ClutterSensor
 from .models.sensors.gaussian import GaussianSensor as GaussianSensor
 from .models.sensors.general import GeneralSensor as GeneralSensor
 from .models.sensors.rayleigh import RayleighSensor as RayleighSensor
-from .reports.estimates import to_tables as to_tables
-from .reports.isbi import write_isbi as write_isbi
-from .reports.mot import write_mot as write_mot
-from .reports.napari import to_napari as to_napari
-from .reports.reading import read_table as read_table
-from .reports.table import write_table as write_table
 from .simulation.scenario import Scenario as Scenario
 from .simulation.simulate import simulate as simulate
+from .tables.estimates import to_tables as to_tables
+from .tables.isbi import write_isbi as write_isbi
+from .tables.mot import write_mot as write_mot
+from .tables.napari import to_napari as to_napari
+from .tables.reading import read_table as read_table
+from .tables.table import write_table as write_table

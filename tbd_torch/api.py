@@ -7,13 +7,14 @@ import pandas as pd
 
 from tbd_torch.calibration.calibrate import NOTHING_FOUND, calibrate_config
 from tbd_torch.calibration.choice import choose_config
-from tbd_torch.configuration.build import build_tracker, config_around, current_config
+from tbd_torch.configuration.build import build_tracker, config_around
 from tbd_torch.configuration.compose import Config, Values, load_config, with_values
+from tbd_torch.configuration.learned import current_config
 from tbd_torch.configuration.model_file import read_model, write_model
 from tbd_torch.errors import ConfigError, TbdWarning
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.outputs import PathLike
-from tbd_torch.recordings.preparation import open_configured
+from tbd_torch.recordings.opening import open_configured
 from tbd_torch.recordings.recording import Recording
 from tbd_torch.tracking import track_recording
 
@@ -52,7 +53,7 @@ def track(
         overrides = (*overrides, f"seed={seed}")
     inputs = _inputs(mask=mask, background=background, noise_map=noise_map, times=times)
     config = load_config(overrides) if tracker is None else config_around(tracker, overrides)
-    with _opened(recording, config) as frames:
+    with _opened(recording, with_values(config, inputs)) as frames:
         found = True
         if tracker is None:
             config, _, found = choose_config(frames, overrides, inputs=inputs)
@@ -75,7 +76,7 @@ def calibrate(
 ) -> SequentialTracker:
     """A tracker fitted to the frames alone. Overrides stay as given; the rest is as in `track`."""
     inputs = _inputs(mask=mask, background=background, noise_map=noise_map, times=times)
-    with _opened(recording, load_config(overrides)) as frames:
+    with _opened(recording, with_values(load_config(overrides), inputs)) as frames:
         config, found = calibrate_config(frames, overrides, inputs)
     if not found:
         warnings.warn(NOTHING_FOUND, TbdWarning, stacklevel=2)

@@ -18,7 +18,8 @@ from tbd_torch.inference.stream import Stream
 from tbd_torch.recordings.preparation import Prepared
 from tbd_torch.recordings.recording import Recording
 from tbd_torch.recordings.scenery.filters import Image
-from tbd_torch.reports.estimates import RowBuffer
+from tbd_torch.recordings.units import in_recording_units
+from tbd_torch.tables.estimates import RowBuffer
 
 
 class Tracks(NamedTuple):
@@ -58,10 +59,7 @@ def track_recording(
 
     table = rows.table()
     table["intensity"] /= gain ** (tracker.sensor.intensity_power or 1)
-    if prepared.times is not None:
-        table[["vy", "vx"]] /= prepared.period
-        table["time"] = prepared.times[table["frame"]]
-    table["frame"] += recording.first_frame
+    table = in_recording_units(table, recording)
     partial = f"The tracks are partial: they cover {done} of {len(recording)} frames."
     return Tracks(table, partial if done < len(recording) else "", strongest, prepared)
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Collection
 import torch
 
 from tbd_torch.calibration.clips import Clips
-from tbd_torch.configuration.build import current_values, learnables
 from tbd_torch.configuration.compose import Values
+from tbd_torch.configuration.learned import current_values, learnables
 from tbd_torch.inference.sequential import SequentialTracker
 
 STEPS = 14

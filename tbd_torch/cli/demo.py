@@ -22,10 +22,10 @@ from tbd_torch.learning.journal import CURVES, MODEL
 from tbd_torch.learning.request import Request
 from tbd_torch.learning.training import train
 from tbd_torch.outputs import atomic, check_writable
-from tbd_torch.reports.estimates import to_tables
 from tbd_torch.reports.pictures import draw_tracks
-from tbd_torch.reports.table import write_table
 from tbd_torch.simulation.simulate import Simulation, simulate
+from tbd_torch.tables.estimates import to_tables
+from tbd_torch.tables.table import write_table
 
 _BRIEF = ("train.steps=60", "train.validation_size=16")
 _FILES = ("demo.png", CURVES, MODEL, "frames.npy", "truth.csv", "tracks.csv")

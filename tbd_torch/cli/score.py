@@ -4,7 +4,7 @@ from argparse import Namespace
 from dataclasses import asdict
 
 from tbd_torch.evaluation.metrics import score
-from tbd_torch.reports.reading import read_table
+from tbd_torch.tables.reading import read_table
 
 
 def run(arguments: Namespace) -> None:

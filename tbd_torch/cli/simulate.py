@@ -8,8 +8,8 @@ import numpy as np
 from tbd_torch.configuration.build import build_scenario
 from tbd_torch.configuration.compose import load_config
 from tbd_torch.outputs import atomic, check_writable
-from tbd_torch.reports.table import write_table
 from tbd_torch.simulation.simulate import simulate
+from tbd_torch.tables.table import write_table
 
 
 def run(arguments: Namespace) -> None:

@@ -19,11 +19,11 @@ from tbd_torch.configuration.compose import (
 from tbd_torch.configuration.model_file import read_model, write_model
 from tbd_torch.errors import OutputError
 from tbd_torch.outputs import check_writable
-from tbd_torch.recordings.preparation import open_configured
+from tbd_torch.recordings.opening import open_configured
 from tbd_torch.recordings.recording import Recording
 from tbd_torch.reports.animation import check_animation_path, draw_animation
 from tbd_torch.reports.pictures import draw_overview
-from tbd_torch.reports.table import write_table
+from tbd_torch.tables.table import write_table
 from tbd_torch.tracking import track_recording
 
 _SHOWN = (

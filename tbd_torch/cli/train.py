@@ -15,8 +15,8 @@ from tbd_torch.learning.request import Request
 from tbd_torch.learning.settings import Settings
 from tbd_torch.learning.training import train
 from tbd_torch.outputs import check_writable
-from tbd_torch.recordings.preparation import open_configured
-from tbd_torch.reports.reading import read_table
+from tbd_torch.recordings.opening import open_configured
+from tbd_torch.tables.reading import read_table
 
 _OVERRIDE = re.compile(r"[+~]*[\w.]+=")
 

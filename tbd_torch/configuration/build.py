@@ -1,4 +1,4 @@
-"""Building a tracker and a scenario from a config, and reading a tracker's values back."""
+"""Building a tracker and a scenario from a config."""
 
 import math
 from collections.abc import Sequence
@@ -9,24 +9,20 @@ import torch
 from tbd_torch.baselines.catalogue import BASELINES
 from tbd_torch.configuration.compose import (
     Config,
-    Values,
     flatten,
     load_config,
     overridden_keys,
-    with_values,
 )
+from tbd_torch.configuration.sensors import build_sensor
 from tbd_torch.errors import ConfigError
 from tbd_torch.inference.options import Options
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.inference.tracker import MAX_LAG, Tracker
 from tbd_torch.models.birth import Birth, CellBirth, PeakBirth
 from tbd_torch.models.motion import ConstantVelocity, Motion, RandomWalk
-from tbd_torch.models.parameters import Learnable, checked, checked_choice, checked_count
-from tbd_torch.models.psf import GaussianPSF
+from tbd_torch.models.parameters import checked, checked_choice, checked_count
 from tbd_torch.models.sensors.base import Sensor
-from tbd_torch.models.sensors.clutter import ClutterSensor
 from tbd_torch.models.sensors.gaussian import GaussianSensor
-from tbd_torch.models.sensors.rayleigh import RayleighSensor
 from tbd_torch.recordings.recording import read_image
 from tbd_torch.simulation.scenario import Scenario
 
@@ -35,7 +31,7 @@ def build_tracker(config: Config) -> SequentialTracker:
     dtype = getattr(torch, checked_choice("dtype", config["dtype"], ("float32", "float64")))
     device = _device(config["device"])
     options = Options(**{key: value for key, value in config["tracker"].items() if key != "name"})
-    sensor = _sensor(config["sensor"])
+    sensor = build_sensor(config["sensor"])
     parts = (sensor, _motion(config["motion"]), _birth(config["birth"], sensor))
     name, lag = config["tracker"]["name"], config["smoothing"]["lag"]
     if options.merge_distance and name not in BASELINES:
@@ -50,38 +46,6 @@ def build_tracker(config: Config) -> SequentialTracker:
 
 def build_scenario(config: Config) -> Scenario:
     return Scenario(**config["scenario"])
-
-
-def learnables(tracker: SequentialTracker) -> dict[str, list[Learnable]]:
-    """The tracker's learnable numbers under their config keys. A PSF may have two widths."""
-    found = {
-        f"{section}.{name}": [child]
-        for section in ("sensor", "motion", "birth")
-        for name, child in getattr(tracker, section).named_children()
-        if isinstance(child, Learnable)
-    }
-    if isinstance(psf := tracker.sensor.psf, GaussianPSF):
-        widths = [width for width in psf.widths if isinstance(width, Learnable)]
-        return {"sensor.psf_sigma": widths, **found}
-    return found
-
-
-def current_values(tracker: SequentialTracker) -> Values:
-    """The learnable numbers as they are now, in physical units."""
-    return {
-        key: parts[0].value if len(parts) == 1 else [part.value for part in parts]
-        for key, parts in learnables(tracker).items()
-    }
-
-
-def current_config(tracker: SequentialTracker) -> Config:
-    """The config that would build this tracker as it is now."""
-    if tracker.config is None or not isinstance(tracker.sensor.psf, GaussianPSF):
-        raise ConfigError(
-            "A model file cannot describe a tracker that was built from parts, or that has a PSF "
-            "of your own. Save its state_dict() with torch.save."
-        )
-    return with_values(tracker.config, current_values(tracker) | {"smoothing.lag": tracker.lag})
 
 
 def config_around(tracker: SequentialTracker, overrides: Sequence[str]) -> Config:
@@ -131,19 +95,6 @@ def _device(name: object) -> torch.device:
             f"Use device=cpu, or install a CUDA build of torch on a machine with a GPU."
         )
     return torch.device(str(name))
-
-
-def _sensor(keys: dict[str, Any]) -> Sensor:
-    psf, noise = GaussianPSF(keys["psf_sigma"]), keys["noise_variance"]
-    if keys["name"] == "gaussian":
-        if keys["clutter_shape"] is not None:
-            raise ConfigError("sensor.clutter_shape is for sensor=rayleigh. Leave it null.")
-        return GaussianSensor(psf, noise, keys["polarity"])
-    if keys["polarity"] != "bright":
-        raise ConfigError(f"sensor.polarity={keys['polarity']} needs sensor=gaussian. Add that.")
-    if keys["clutter_shape"] is None:
-        return RayleighSensor(psf, noise)
-    return ClutterSensor(psf, noise, keys["clutter_shape"])
 
 
 def _motion(keys: dict[str, Any]) -> Motion:

@@ -60,7 +60,7 @@ def load_config(overrides: Sequence[str] = (), model: Values | None = None) -> C
     protected = set(given)
     for group, choice in choices.items():
         if group in given and choice != model.get(f"{group}.name", GROUPS[group]):
-            protected |= _keys_in(f"{group}/{choice}")
+            protected |= keys_in(f"{group}/{choice}")
     config = with_values(config, {k: v for k, v in model.items() if k not in protected})
     checked_count("seed", config["seed"], 0, 2**48)
     return with_values(config, direct)
@@ -91,8 +91,9 @@ def with_values(config: Config, values: Values) -> Config:
 
 
 def known_keys() -> set[str]:
-    files = ["config", "train", "evaluate", *(f"{g}/{choice}" for g, choice in GROUPS.items())]
-    return {key for name in files for key in _keys_in(name)} - {"defaults"}
+    files = [path.stem for path in config_dir().glob("*.yaml")]
+    files += [f"{group}/{choice}" for group, choice in GROUPS.items()]
+    return {key for name in files for key in keys_in(name)} - {"defaults"}
 
 
 def suggestion(key: str, known: set[str]) -> str:
@@ -148,7 +149,7 @@ def _choices(group: str) -> tuple[str, ...]:
 
 
 @cache
-def _keys_in(name: str) -> frozenset[str]:
+def keys_in(name: str) -> frozenset[str]:
     content = yaml.safe_load((config_dir() / f"{name}.yaml").read_text(encoding="utf-8"))
     return frozenset(key for key, _ in flatten(content))
 

@@ -12,6 +12,7 @@ from tbd_torch.configuration.compose import (
     Config,
     Values,
     flatten,
+    keys_in,
     known_keys,
     load_config,
     suggestion,
@@ -23,9 +24,7 @@ from tbd_torch.outputs import PathLike, atomic
 FORMAT_VERSION = 1
 _SECTIONS = ("tracker", "sensor", "motion", "birth", "smoothing", "recording")
 # These belong to one recording or one machine, not to a model.
-_NOT_STORED = {"tracker.compile"} | {
-    f"recording.{key}" for key in ("dataset", "axes", "channel", "start", "stop", "mask", "times")
-}
+_NOT_STORED = {"tracker.compile"} | keys_in("reading")
 _MAX_BYTES = 2**16
 # YAML 1.1 reads 1e-3, with no point, as text.
 _EXPONENT = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+")

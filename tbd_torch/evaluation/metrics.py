@@ -15,7 +15,7 @@ from tbd_torch.evaluation.matching import (
     count_id_switches,
     near_pairs,
 )
-from tbd_torch.reports.table import ids_of, points_of
+from tbd_torch.tables.table import ids_of, points_of
 
 GOSPA_COLUMNS = ("gospa", "localisation", "missed", "false")
 

@@ -10,7 +10,7 @@ from pandas.api.types import is_numeric_dtype
 
 from tbd_torch.evaluation.metrics import GOSPA_COLUMNS
 from tbd_torch.outputs import atomic
-from tbd_torch.reports.text import printable
+from tbd_torch.tables.text import printable
 
 # With more combinations of the other keys than this, as in a search, jobs are drawn as points.
 _MAX_LINES = 10

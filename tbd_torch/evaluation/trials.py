@@ -20,8 +20,8 @@ from tbd_torch.inference.beliefs import Estimates
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.inference.stream import run_batch
 from tbd_torch.models.parameters import checked, checked_count
-from tbd_torch.reports.estimates import to_tables
 from tbd_torch.simulation.simulate import Simulation, simulate
+from tbd_torch.tables.estimates import to_tables
 
 MEASURES = (*GOSPA_COLUMNS, "delay", "never_declared", "id_switches", "seconds_per_frame")
 MAX_RUNS = 1_000_000

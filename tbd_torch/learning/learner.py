@@ -7,8 +7,9 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from tbd_torch.configuration.build import build_tracker, current_values, learnables
+from tbd_torch.configuration.build import build_tracker
 from tbd_torch.configuration.compose import Config, Values, suggestion
+from tbd_torch.configuration.learned import current_values, learnables
 from tbd_torch.configuration.units import in_noise_units, rescaled_values
 from tbd_torch.errors import ConfigError
 from tbd_torch.inference.tracker import Tracker

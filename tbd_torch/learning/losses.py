@@ -13,7 +13,7 @@ from tbd_torch.errors import ConfigError
 from tbd_torch.inference.beliefs import Estimates
 from tbd_torch.models.parameters import checked
 from tbd_torch.models.state import POSITION
-from tbd_torch.reports.table import points_of
+from tbd_torch.tables.table import points_of
 
 
 def expected_gospa(

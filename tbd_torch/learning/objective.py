@@ -19,7 +19,7 @@ from tbd_torch.learning.losses import expected_gospa
 from tbd_torch.learning.settings import Settings
 from tbd_torch.models.parameters import Scalar
 from tbd_torch.models.steady import holding
-from tbd_torch.reports.estimates import to_tables
+from tbd_torch.tables.estimates import to_tables
 
 # In nats a frame for each unit of the threshold: about a tenth of what the data say of a wrong one.
 THRESHOLD_PULL = 0.015

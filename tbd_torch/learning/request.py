@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from tbd_torch.calibration.calibrate import first_guess
-from tbd_torch.configuration.build import build_tracker, learnables
+from tbd_torch.configuration.build import build_tracker
 from tbd_torch.configuration.compose import (
     Config,
     Values,
@@ -18,6 +18,7 @@ from tbd_torch.configuration.compose import (
     overridden_keys,
     with_values,
 )
+from tbd_torch.configuration.learned import learnables
 from tbd_torch.errors import ConfigError, RecordingError, TbdWarning
 from tbd_torch.learning.checkpoint import Checkpoint, read_checkpoint
 from tbd_torch.learning.mismatch import without_needless_mismatch

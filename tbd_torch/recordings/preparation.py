@@ -11,7 +11,7 @@ from jaxtyping import Float, Inexact
 
 from tbd_torch.errors import ConfigError, RecordingError, TbdWarning
 from tbd_torch.models.parameters import checked, checked_choice
-from tbd_torch.recordings.recording import Recording, open_recording, read_image, read_times
+from tbd_torch.recordings.recording import Recording, read_image
 from tbd_torch.recordings.scenery import camera, radar
 from tbd_torch.recordings.scenery.background import (
     over_frames,
@@ -48,11 +48,6 @@ class Noise(NamedTuple):
     persistence: float = 0.0
 
 
-def open_configured(source: Any, config: Mapping[str, Any]) -> Recording:
-    keys = ("dataset", "axes", "channel", "start", "stop")
-    return open_recording(source, **{key: config["recording"][key] for key in keys})
-
-
 class Prepared:
     """A recording as the `recording.*` and `sensor.*` keys prepare it, multiplied by `gain`."""
 
@@ -60,10 +55,6 @@ class Prepared:
         keys, sensor = config["recording"], config["sensor"]
         self.recording = recording
         self.is_radar = sensor["name"] == "rayleigh"
-        self.times = None if keys["times"] is None else read_times(keys["times"], recording)
-        self.period = 1.0
-        if self.times is not None and len(self.times) > 1:
-            self.period = float(np.median(np.diff(self.times)))
         self._values = checked_choice(
             "recording.values", keys["values"], ("linear", "magnitude", "power", "db")
         )
@@ -144,10 +135,7 @@ class Prepared:
                 extra = camera.mismatch_variance(frames, self._sigma, self._mismatch)
             noise_map = extra / self._variance + (1 if noise_map is None else noise_map)
 
-        intervals = np.ones(len(frames))
-        if self.times is not None:
-            intervals[index > 0] = np.diff(self.times[max(start - 1, 0) : stop]) / self.period
-        return Block(frames * self._gain, noise_map, intervals)
+        return Block(frames * self._gain, noise_map, self.recording.intervals(start, stop))
 
     def measured_noise(self) -> Noise:
         noise = self._level()

@@ -35,6 +35,7 @@ class Recording:
         dtype: The type of the stored values, or of their real and imaginary parts if separate.
         paths: The files that are read, resolved.
         notes: The assumptions that were made, as sentences for the user.
+        times: Each frame's time, where that is known.
     """
 
     def __init__(self, frames: FrameSource, start: int = 0, stop: int | None = None) -> None:
@@ -53,6 +54,7 @@ class Recording:
         self.dtype = frames.dtype
         self.paths = frames.paths
         self.notes = frames.notes
+        self.times: Times | None = None
         if stop is not None and stop > end:
             self.notes += (f"recording.stop={stop} is past the end; there are {end} frames.",)
 
@@ -69,6 +71,21 @@ class Recording:
         if start >= stop:
             return np.empty((0, *self.shape[1:]), np.complex128 if self.is_complex else np.float64)
         return self._frames.read(self.first_frame + start, self.first_frame + stop)
+
+    @property
+    def period(self) -> float:
+        """The median time between frames."""
+        if self.times is None or len(self.times) < 2:
+            return 1.0
+        return float(np.median(np.diff(self.times)))
+
+    def intervals(self, start: int, stop: int) -> Times:
+        """For frames `start:stop`, the time since the frame before, in periods."""
+        index = np.arange(start, min(stop, len(self)))
+        if self.times is None:
+            return np.ones(len(index))
+        steps = (self.times[index] - self.times[index - 1]) / self.period
+        return np.where(index > 0, steps, 1.0)
 
     def close(self) -> None:
         self._is_closed = True

@@ -1,1 +1,1 @@
-"""Tables, exports and pictures."""
+"""Pictures of tracks."""

@@ -14,7 +14,7 @@ from tbd_torch.errors import ConfigError, OutputError, RecordingError
 from tbd_torch.extras import require
 from tbd_torch.outputs import PathLike, atomic, check_writable
 from tbd_torch.reports.shading import MASKED_COLOUR, TRACK_COLOURS, brightness, grey_limits, shrink
-from tbd_torch.reports.table import ids_of, points_of
+from tbd_torch.tables.table import ids_of, points_of
 
 LONGEST_SIDE = 1280  # Larger frames are averaged down to this.
 ZOOMED_SIDE = 640  # Smaller frames are enlarged up to this.

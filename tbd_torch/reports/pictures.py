@@ -16,8 +16,8 @@ from matplotlib.ticker import MaxNLocator
 from tbd_torch.errors import OutputError
 from tbd_torch.outputs import PathLike, atomic
 from tbd_torch.reports.shading import MASKED_COLOUR, TRACK_COLOURS, brightness, grey_limits, shrink
-from tbd_torch.reports.table import ids_of, points_of, rows_of_tracks
-from tbd_torch.reports.text import printable
+from tbd_torch.tables.table import ids_of, points_of, rows_of_tracks
+from tbd_torch.tables.text import printable
 
 SUFFIXES = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
 LONGEST_SIDE = 1400  # Pixels of the image that a picture can show.

@@ -12,7 +12,7 @@ from tbd_torch.errors import ConfigError, MissingExtraError
 from tbd_torch.evaluation.trials import build_contender, run_trials
 from tbd_torch.inference.beliefs import Estimates
 from tbd_torch.inference.stream import run_batch
-from tbd_torch.reports.estimates import to_tables
+from tbd_torch.tables.estimates import to_tables
 
 SMALL = ["evaluate.runs=3", "scenario.frames=12", "scenario.rows=16", "scenario.columns=20"]
 ONE_OBJECT = [*SMALL, "scenario.objects=1", "scenario.layout=persistent", "tracker.particles=300"]

@@ -17,7 +17,7 @@ from tbd_torch import (
     save_tracker,
     simulate,
 )
-from tbd_torch.configuration.build import current_values
+from tbd_torch.configuration.learned import current_values
 from tbd_torch.inference.stream import run_batch
 
 

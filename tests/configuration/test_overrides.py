@@ -18,8 +18,9 @@ from tbd_torch import (
     make_tracker,
     simulate,
 )
-from tbd_torch.configuration.build import build_scenario, build_tracker, current_values
+from tbd_torch.configuration.build import build_scenario, build_tracker
 from tbd_torch.configuration.compose import GROUPS, config_dir, load_config
+from tbd_torch.configuration.learned import current_values
 
 CHOICES = [f"{g}={path.stem}" for g in GROUPS for path in sorted((config_dir() / g).glob("*.yaml"))]
 

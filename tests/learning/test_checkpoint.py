@@ -11,7 +11,7 @@ import torch
 from support.trainings import SMALL
 
 from tbd_torch import ConfigError, ModelFileError, load_tracker, score, simulate, track
-from tbd_torch.configuration.build import current_values
+from tbd_torch.configuration.learned import current_values
 from tbd_torch.learning.checkpoint import read_checkpoint
 from tbd_torch.learning.request import Request
 from tbd_torch.learning.training import train

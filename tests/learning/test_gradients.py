@@ -3,7 +3,7 @@ import torch
 from support.cases import seeded, tracker_for
 
 from tbd_torch import Scenario, expected_gospa, simulate
-from tbd_torch.configuration.build import learnables
+from tbd_torch.configuration.learned import learnables
 from tbd_torch.inference.beliefs import Beliefs
 from tbd_torch.inference.sequential import State
 from tbd_torch.learning.damping import damped

@@ -5,8 +5,8 @@ import pytest
 from support.trainings import SMALL
 
 from tbd_torch import TbdWarning, load_tracker
-from tbd_torch.configuration.build import current_values
 from tbd_torch.configuration.compose import load_config
+from tbd_torch.configuration.learned import current_values
 from tbd_torch.learning import module
 from tbd_torch.learning.learner import Learner
 from tbd_torch.learning.request import Request

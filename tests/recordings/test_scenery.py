@@ -7,7 +7,8 @@ from tbd_torch import TbdWarning
 from tbd_torch.calibration.clips import Clips
 from tbd_torch.calibration.clutter import fit_clutter
 from tbd_torch.configuration.compose import load_config
-from tbd_torch.recordings.preparation import Prepared, open_configured
+from tbd_torch.recordings.opening import open_configured
+from tbd_torch.recordings.preparation import Prepared
 from tbd_torch.recordings.scenery.filters import matched
 
 SHAPE = (96, 48, 56)

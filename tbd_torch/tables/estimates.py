@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from tbd_torch.inference.beliefs import Estimates, join
 from tbd_torch.models.state import INTENSITY, POSITION, VELOCITY
-from tbd_torch.reports.table import COLUMNS, make_table
+from tbd_torch.tables.table import COLUMNS, make_table
 
 Rows = Float[np.ndarray, "rows 10"]
 

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from tbd_torch.errors import TableError
-from tbd_torch.reports.cells import Column, with_decimal_mark
-from tbd_torch.reports.headings import SPELLINGS, name_and_unit, places_of
+from tbd_torch.tables.cells import Column, with_decimal_mark
+from tbd_torch.tables.headings import SPELLINGS, name_and_unit, places_of
 
 SEPARATORS = ",;\t| "
 MAX_TITLE_LINES = 200

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from tbd_torch import to_napari, write_isbi, write_mot
 from tbd_torch.errors import ConfigError
-from tbd_torch.reports.reading import read_table
-from tbd_torch.reports.table import make_table, write_table
+from tbd_torch.tables.reading import read_table
+from tbd_torch.tables.table import make_table, write_table
 
 seeded = settings(max_examples=30, derandomize=True, deadline=None, database=None)
 POINTS = ["frame", "particle", "y", "x"]

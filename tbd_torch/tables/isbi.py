@@ -8,9 +8,9 @@ import pandas as pd
 
 from tbd_torch.errors import TableError
 from tbd_torch.outputs import PathLike, atomic
-from tbd_torch.reports.cells import Column
-from tbd_torch.reports.table import points_of, rows_of_tracks
-from tbd_torch.reports.text import printable
+from tbd_torch.tables.cells import Column
+from tbd_torch.tables.table import points_of, rows_of_tracks
+from tbd_torch.tables.text import printable
 
 CONTEST = "TrackContestISBI2012"
 

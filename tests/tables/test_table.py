@@ -5,7 +5,7 @@ import trackpy
 from stonesoup.reader.pandas_reader import DataFrameTrackReader
 
 from tbd_torch.errors import OutputError
-from tbd_torch.reports.table import COLUMNS, make_table, write_table
+from tbd_torch.tables.table import COLUMNS, make_table, write_table
 
 
 @pytest.fixture

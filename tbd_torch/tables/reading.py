@@ -10,18 +10,18 @@ from jaxtyping import Float, Int
 
 from tbd_torch.errors import ConfigError, TableError, TbdWarning
 from tbd_torch.outputs import PathLike
-from tbd_torch.reports.cells import Column
-from tbd_torch.reports.delimited import columns_under_header
-from tbd_torch.reports.headings import PIXEL_UNITS, SPELLINGS, name_and_unit, places_of
-from tbd_torch.reports.isbi import isbi_columns
-from tbd_torch.reports.mot import (
+from tbd_torch.tables.cells import Column
+from tbd_torch.tables.delimited import columns_under_header
+from tbd_torch.tables.headings import PIXEL_UNITS, SPELLINGS, name_and_unit, places_of
+from tbd_torch.tables.isbi import isbi_columns
+from tbd_torch.tables.mot import (
     centres_of_boxes,
     has_mot_header,
     has_mot_signature,
     unnamed_columns,
 )
-from tbd_torch.reports.table import COLUMNS, ids_of, in_frame_order, is_whole
-from tbd_torch.reports.text import read_text
+from tbd_torch.tables.table import COLUMNS, ids_of, in_frame_order, is_whole
+from tbd_torch.tables.text import read_text
 
 
 def read_table(

@@ -9,9 +9,9 @@ import pandas as pd
 
 from tbd_torch.errors import ConfigError, TableError
 from tbd_torch.outputs import PathLike, atomic
-from tbd_torch.reports.cells import Column
-from tbd_torch.reports.delimited import columns_without_header
-from tbd_torch.reports.table import ids_of, is_whole, points_of
+from tbd_torch.tables.cells import Column
+from tbd_torch.tables.delimited import columns_without_header
+from tbd_torch.tables.table import ids_of, is_whole, points_of
 
 HEADINGS = ("frame", "id", "bb_left", "bb_top", "bb_width", "bb_height", "conf", "x", "y", "z")
 # The first pixel spans 1 to 2 there, and -0.5 to 0.5 here.

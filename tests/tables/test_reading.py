@@ -1,7 +1,7 @@
 import pytest
 
 from tbd_torch.errors import ConfigError, TableError, TbdWarning
-from tbd_torch.reports.reading import read_table
+from tbd_torch.tables.reading import read_table
 
 PLAIN = "frame,particle,y,x\n0,3,1.5,1030.25\n1200,4,-0.25,7\n"
 EXPECTED = {"frame": [0, 1200], "particle": [3, 4], "y": [1.5, -0.25], "x": [1030.25, 7]}

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from tbd_torch.reports.table import ids_of, points_of
+from tbd_torch.tables.table import ids_of, points_of
 
 
 def to_napari(table: pd.DataFrame) -> Float[np.ndarray, "rows 4"]:

@@ -1,0 +1,6 @@
+# The sensor.* keys that all sensors share.
+sensor:
+  psf_sigma: ${scenario.psf_sigma}
+  noise_variance: ${scenario.noise_variance}
+  clutter_shape: ${scenario.clutter_shape}
+  polarity: ${scenario.polarity}

@@ -1,0 +1,6 @@
+# The keys that turn a recording's values into the tracker's input.
+recording:
+  values: linear
+  background: none
+  noise_map: none
+  mismatch: 0.0

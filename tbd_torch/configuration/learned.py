@@ -1,0 +1,43 @@
+"""Reading a tracker's learnable values back, under their config keys."""
+
+from tbd_torch.configuration.compose import (
+    Config,
+    Values,
+    with_values,
+)
+from tbd_torch.errors import ConfigError
+from tbd_torch.inference.sequential import SequentialTracker
+from tbd_torch.models.parameters import Learnable
+from tbd_torch.models.psf import GaussianPSF
+
+
+def learnables(tracker: SequentialTracker) -> dict[str, list[Learnable]]:
+    """The tracker's learnable numbers under their config keys. A PSF may have two widths."""
+    found = {
+        f"{section}.{name}": [child]
+        for section in ("sensor", "motion", "birth")
+        for name, child in getattr(tracker, section).named_children()
+        if isinstance(child, Learnable)
+    }
+    if isinstance(psf := tracker.sensor.psf, GaussianPSF):
+        widths = [width for width in psf.widths if isinstance(width, Learnable)]
+        return {"sensor.psf_sigma": widths, **found}
+    return found
+
+
+def current_values(tracker: SequentialTracker) -> Values:
+    """The learnable numbers as they are now, in physical units."""
+    return {
+        key: parts[0].value if len(parts) == 1 else [part.value for part in parts]
+        for key, parts in learnables(tracker).items()
+    }
+
+
+def current_config(tracker: SequentialTracker) -> Config:
+    """The config that would build this tracker as it is now."""
+    if tracker.config is None or not isinstance(tracker.sensor.psf, GaussianPSF):
+        raise ConfigError(
+            "A model file cannot describe a tracker that was built from parts, or that has a PSF "
+            "of your own. Save its state_dict() with torch.save."
+        )
+    return with_values(tracker.config, current_values(tracker) | {"smoothing.lag": tracker.lag})
