@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
-from jaxtyping import Float
-from torch import Tensor
 from torch.nn.functional import pad
 
 from tbd_torch.baselines.gaussians import Gaussians, born_at, in_view, moved
@@ -16,7 +14,7 @@ from tbd_torch.inference.beliefs import Estimates, Index, join, select
 from tbd_torch.inference.births import find_candidates
 from tbd_torch.inference.options import Options
 from tbd_torch.inference.scene import Scene, observe
-from tbd_torch.inference.sequential import SequentialTracker, State, Step
+from tbd_torch.inference.sequential import Exposure, SequentialTracker, State, Step
 from tbd_torch.models.birth import Birth, Image, Places, Sigma
 from tbd_torch.models.motion import Motion
 from tbd_torch.models.parameters import checked, checked_count
@@ -68,19 +66,13 @@ class DetectThenTrack(SequentialTracker):
 
     @torch.no_grad()
     def advance(
-        self,
-        frame: Tensor,
-        state: State,
-        generator: torch.Generator,
-        noise_map: Float[Tensor, "#batch rows columns"] | None,
-        interval: float,
-        evidence: bool,
+        self, exposure: Exposure, state: State, generator: torch.Generator, evidence: bool
     ) -> Step:
-        scene = observe(self.sensor, frame, noise_map)
+        scene = observe(self.sensor, exposure.frame, exposure.noise_map)
         found, parts = self._detect(scene), []
         if state.beliefs is not None:
             excess, misses, *gaussians = state.beliefs
-            predicted = moved(Gaussians(*gaussians), self.motion, interval)
+            predicted = moved(Gaussians(*gaussians), self.motion, exposure)
             known, found = self._continued(_Tracks(excess, misses, *predicted), found)
             parts.append(known)
         new = born_at(found.position, found.variance, found.sequence, self.birth, state.next_id)

@@ -7,6 +7,8 @@ from jaxtyping import Bool
 from torch import Tensor
 
 from tbd_torch.inference.beliefs import Index
+from tbd_torch.inference.prediction import predicted_moments
+from tbd_torch.inference.sequential import Exposure
 from tbd_torch.models.birth import Birth
 from tbd_torch.models.motion import Motion
 from tbd_torch.models.state import INTENSITY, POSITION, Covariances, Means, PerObject
@@ -38,12 +40,12 @@ def born_at(
     return Gaussians(mean, torch.diag_embed(variances), sequence, ids)
 
 
-def moved(objects: Gaussians, motion: Motion, interval: float) -> Gaussians:
+def moved(objects: Gaussians, motion: Motion, exposure: Exposure) -> Gaussians:
     """The Kalman prediction."""
-    matrix, noise = (t.double() for t in motion.transition(objects.mean[:, INTENSITY], interval))
-    return objects._replace(
-        mean=objects.mean @ matrix.T, covariance=matrix @ objects.covariance @ matrix.T + noise
+    mean, covariance, _ = predicted_moments(
+        motion, *objects[:3], exposure.interval, exposure.camera
     )
+    return objects._replace(mean=mean, covariance=covariance)
 
 
 def in_view(mean: Means, shape: tuple[int, ...]) -> Bool[Tensor, " objects"]:

@@ -28,7 +28,7 @@ from tbd_torch.inference.beliefs import Estimates, Index, join, select
 from tbd_torch.inference.births import find_candidates
 from tbd_torch.inference.options import Options
 from tbd_torch.inference.scene import Scene, observe
-from tbd_torch.inference.sequential import SequentialTracker, State, Step
+from tbd_torch.inference.sequential import Exposure, SequentialTracker, State, Step
 from tbd_torch.models.birth import Birth
 from tbd_torch.models.motion import Motion
 from tbd_torch.models.sensors.base import Sensor
@@ -66,16 +66,10 @@ class InformationExchange(SequentialTracker):
 
     @torch.no_grad()
     def advance(
-        self,
-        frame: Tensor,
-        state: State,
-        generator: torch.Generator,
-        noise_map: Float[Tensor, "#batch rows columns"] | None,
-        interval: float,
-        evidence: bool,
+        self, exposure: Exposure, state: State, generator: torch.Generator, evidence: bool
     ) -> Step:
-        scene = observe(self.sensor, frame, noise_map)
-        objects, born = self._predicted(scene, state, interval)
+        scene = observe(self.sensor, exposure.frame, exposure.noise_map)
+        objects, born = self._predicted(scene, state, exposure)
         if len(objects.logit):
             objects = self._updated(objects, scene)
         logit, mean, covariance, sequence, track_id = objects
@@ -89,7 +83,7 @@ class InformationExchange(SequentialTracker):
         )
         return Step(select(estimates, kept), state)
 
-    def _predicted(self, scene: Scene, state: State, interval: float) -> tuple[_Objects, int]:
+    def _predicted(self, scene: Scene, state: State, exposure: Exposure) -> tuple[_Objects, int]:
         """The survivors and the births, and the number of the latter."""
         known, birth = state.beliefs, self.birth
         alive = self.like.new_zeros(0, dtype=torch.long) if known is None else known.sequence
@@ -98,8 +92,8 @@ class InformationExchange(SequentialTracker):
         new = born_at(found.places[:, 1:], variance, found.places[:, 0], birth, state.next_id)
         objects = _Objects(found.logit.double(), *new)
         if known is not None:
-            gaussians = moved(Gaussians(*known[1:]), self.motion, interval)
-            logit = survived(known.logit, self.motion, interval)
+            gaussians = moved(Gaussians(*known[1:]), self.motion, exposure)
+            logit = survived(known.logit, self.motion, exposure.interval)
             objects = join(_Objects(logit, *gaussians), objects)
         return objects, len(new.mean)
 

@@ -12,11 +12,12 @@ from torch import Tensor
 from tbd_torch.errors import ConfigError
 from tbd_torch.inference.beliefs import Beliefs, Estimates, Index, estimate, join, select
 from tbd_torch.inference.births import Candidates, newborn
+from tbd_torch.inference.camera import carried
 from tbd_torch.inference.messages import pass_messages
 from tbd_torch.inference.options import Options
 from tbd_torch.inference.prediction import move
 from tbd_torch.inference.scene import Scene, observe
-from tbd_torch.inference.sequential import SequentialTracker, State, Step
+from tbd_torch.inference.sequential import Exposure, SequentialTracker, State, Step
 from tbd_torch.models.birth import Birth, CellBirth
 from tbd_torch.models.fusion import eager
 from tbd_torch.models.motion import Motion
@@ -62,13 +63,7 @@ class Oracle(SequentialTracker):
 
     @torch.no_grad()
     def advance(
-        self,
-        frame: Tensor,
-        state: State,
-        generator: torch.Generator,
-        noise_map: Float[Tensor, "#batch rows columns"] | None,
-        interval: float,
-        evidence: bool,
+        self, exposure: Exposure, state: State, generator: torch.Generator, evidence: bool
     ) -> Step:
         if self._truth is None:
             raise ConfigError("tracker=oracle needs the truth. Use it with tbd-torch evaluate.")
@@ -76,20 +71,23 @@ class Oracle(SequentialTracker):
         if not len(truth.frame):
             nothing = state._replace(beliefs=None, frame=state.frame + 1)
             return Step(Estimates.empty(self.like), nothing)
-        beliefs = self._predicted(state.beliefs, truth, interval, generator)
-        beliefs = self._updated(beliefs, truth, observe(self.sensor, frame, noise_map))
+        beliefs = self._predicted(state.beliefs, truth, exposure, generator)
+        beliefs = self._updated(
+            beliefs, truth, observe(self.sensor, exposure.frame, exposure.noise_map)
+        )
         next_state = state._replace(beliefs=beliefs, frame=state.frame + 1)
         return Step(estimate(beliefs, state.frame), next_state)
 
     def _predicted(
-        self, known: Beliefs | None, truth: _Truth, interval: float, generator: torch.Generator
+        self, known: Beliefs | None, truth: _Truth, exposure: Exposure, generator: torch.Generator
     ) -> Beliefs:
         """A cloud for each row of the truth."""
         parts, new = [], truth
         if known is not None:
             new = select(truth, (~torch.isin(truth.track_id, known.track_id)).nonzero()[:, 0])
             known = select(known, torch.isin(known.track_id, truth.track_id).nonzero()[:, 0])
-            parts.append(move(known, self.motion, interval, self.options, generator))
+            known = move(known, self.motion, exposure.interval, self.options, generator)
+            parts.append(known if exposure.camera is None else carried(known, exposure.camera))
         places = torch.cat([new.sequence[:, None], new.state[:, POSITION].round().long()], 1)
         candidates = Candidates(places, self.like, self.like.new_zeros(len(places)))
         born = newborn(candidates, self.birth, self.sensor, 0, self.options, generator)

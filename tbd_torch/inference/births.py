@@ -15,6 +15,7 @@ from tbd_torch.inference.options import Options
 from tbd_torch.inference.sampling import Draw, lattice, uniforms
 from tbd_torch.inference.scene import Scene
 from tbd_torch.models.birth import Birth, Image, Places
+from tbd_torch.models.matched_filter import highest_around
 from tbd_torch.models.parameters import Scalar
 from tbd_torch.models.psf import PSF
 from tbd_torch.models.sensors.base import Sensor
@@ -36,9 +37,19 @@ class Candidates(NamedTuple):
 
 
 def find_candidates(
-    scene: Scene, birth: Birth, sensor: Sensor, alive: Index, limit: int, *, soft: bool = False
+    scene: Scene,
+    birth: Birth,
+    sensor: Sensor,
+    alive: Index,
+    limit: int,
+    *,
+    soft: bool = False,
+    least_logit: float = -math.inf,
 ) -> Candidates:
-    """The pixels that pass the threshold, as many as fit beside the objects `alive`."""
+    """The pixels that pass the threshold, as many as fit beside the objects `alive`.
+
+    Those whose odds the scene's clutter would keep below `least_logit` are left out.
+    """
     scores = birth.score(sensor, scene.cells, scene.field.to(scene.cells.dtype))
     threshold = birth.threshold() - _GATE_MARGIN * _GATE_TEMPERATURE if soft else birth.threshold()
     passed, rate_map = scores > threshold, birth.rate_map
@@ -52,12 +63,13 @@ def find_candidates(
     places = passed.nonzero()
     if places.shape[0]:
         places = birth.eligible(places, scores.detach(), sensor.psf)
+    if places.shape[0] and scene.clutter is not None:
+        reach = (birth.extent(sensor.psf.sigma()) / 2 + 0.5).long().tolist()
+        cap = highest_around(places, scene.clutter.detach(), reach)
+        places = places[_prior_logit(places, birth, sensor.psf) + cap >= least_logit]
     if places.shape[0] + alive.shape[0] > limit:
         places = _strongest(places, scores.detach(), alive, limit)
-    logit = _log_births(birth, sensor.psf).expand(places.shape[0])
-    if rate_map is not None:
-        logit = logit + rate_map[places[:, 1], places[:, 2]].log()
-    return Candidates(places, scores, logit)
+    return Candidates(places, scores, _prior_logit(places, birth, sensor.psf))
 
 
 def newborn(
@@ -106,6 +118,13 @@ def unseen_births(scene: Scene, candidates: Candidates, birth: Birth) -> Float[T
     area = scene.valid if birth.rate_map is None else scene.valid * birth.rate_map
     everywhere = birth.rate() * area.sum((1, 2))
     return everywhere.index_add(0, candidates.places[:, 0], -candidates.logit.exp())
+
+
+def _prior_logit(places: Places, birth: Birth, psf: PSF) -> PerObject:
+    logit = _log_births(birth, psf).expand(places.shape[0])
+    if birth.rate_map is None:
+        return logit
+    return logit + birth.rate_map[places[:, 1], places[:, 2]].log()
 
 
 @steady

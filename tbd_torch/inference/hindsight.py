@@ -5,13 +5,14 @@ from itertools import pairwise
 import torch
 
 from tbd_torch.inference.beliefs import Beliefs, Estimates, estimate
+from tbd_torch.inference.camera import inverse
 from tbd_torch.inference.messages import pass_messages
-from tbd_torch.inference.prediction import cholesky
+from tbd_torch.inference.prediction import cholesky, predicted_moments
 from tbd_torch.inference.sampling import normals
 from tbd_torch.inference.sequential import Trace
 from tbd_torch.inference.tracker import Tracker
 from tbd_torch.models.fusion import eager
-from tbd_torch.models.state import INTENSITY, STATE_SIZE, Covariances
+from tbd_torch.models.state import STATE_SIZE, Covariances
 
 # The search ends once every earlier birth is this much less likely, in nats, than the best one.
 _HOPELESS = 6.0
@@ -33,16 +34,18 @@ def follow_back(
     for trace, earlier in pairwise(reversed(traces)):
         scene = earlier.scene._replace(field=earlier.scene.field.double())
         sure = beliefs._replace(logit=torch.full_like(beliefs.logit, 50.0))
-        predicted = tracker.predict(sure, scene.shape, -trace.interval, generator)
+        camera = None if trace.camera is None else inverse(trace.camera)
+        predicted = tracker.predict(sure, scene.shape, -trace.interval, camera, generator)
         even = predicted._replace(logit=torch.zeros_like(predicted.logit))
         beliefs = pass_messages(even, scene, tracker.sensor, tracker.options, eager).beliefs
         log_weights.append(log_weights[-1] + predicted.logit.sigmoid().log() + beliefs.logit)
 
         current = estimate(beliefs, int(later.frame[0]) - 1)
-        matrix, noise = tracker.motion.transition(later.mean[:, INTENSITY], -trace.interval)
-        prior = cholesky((matrix @ later.covariance @ matrix.T + noise).double())
-        kept = torch.cholesky_solve(current.covariance.double(), prior).mT
-        gain, later = kept @ matrix.double() @ gain, current
+        _, prior, matrix = predicted_moments(
+            tracker.motion, later.mean, later.covariance, later.sequence, -trace.interval, camera
+        )
+        kept = torch.cholesky_solve(current.covariance.double(), cholesky(prior)).mT
+        gain, later = kept @ matrix @ gain, current
         found.append((current, gain))
         if (log_weights[-1] < torch.stack(log_weights).amax(0) - _HOPELESS).all():
             break

@@ -142,6 +142,10 @@ def _update(group: Windows, others: WindowMoments, sensor: Sensor, fuse: Fuse) -
     """The belief: the prediction times the kappa of every cell."""
     joint = group.log_weights + sensor.log_likelihood(group.cells, others, group.footprint, fuse)
     log_weights, log_ratio = normalised(joint)
+    if group.clutter is not None:
+        # Clutter would explain the spot as well as the object does, so the ratio L becomes
+        # 1 / (1 / L + E[exp(-c)]).
+        log_ratio = -torch.logaddexp(-log_ratio, (log_weights - group.clutter).logsumexp(1))
     return _Posterior(group.logit + log_ratio, log_weights)
 
 

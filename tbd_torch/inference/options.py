@@ -1,5 +1,6 @@
 """The tracker's choices that are not learned."""
 
+import math
 from dataclasses import dataclass
 
 from tbd_torch.errors import ConfigError
@@ -30,6 +31,10 @@ class Options:
     drop_outside: bool = True
     max_hypotheses: int = 20_000
     compile: bool | str = "auto"
+
+    @property
+    def prune_logit(self) -> float:
+        return math.log(self.prune_threshold / (1 - self.prune_threshold))
 
     def __post_init__(self) -> None:
         checked_count("tracker.iterations", self.iterations, 1, 1000)

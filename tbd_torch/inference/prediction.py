@@ -7,7 +7,8 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
-from tbd_torch.inference.beliefs import Beliefs, hidden_covariance, moments, normalised
+from tbd_torch.inference.beliefs import Beliefs, Index, hidden_covariance, moments, normalised
+from tbd_torch.inference.camera import Camera, carried_states, jacobian
 from tbd_torch.inference.options import Options
 from tbd_torch.inference.resampling import resample
 from tbd_torch.inference.sampling import normals
@@ -19,6 +20,7 @@ from tbd_torch.models.state import (
     VELOCITY,
     VISIBLE_SIZE,
     Covariances,
+    Means,
     Particles,
 )
 from tbd_torch.models.steady import steady
@@ -48,16 +50,36 @@ def move(
         particles = particles.lerp(mean.unsqueeze(2), 1 - math.sqrt(1 - options.jitter**2))
         kernel = kernel.add(covariance, alpha=options.jitter**2)
     matrix, noise = motion.transition(particles[:, INTENSITY].mean(1), interval)
+    change = (matrix - _identity(matrix.dtype, matrix.device)).expand_as(noise)
     matrix = matrix.expand_as(noise)
     root = cholesky(torch.baddbmm(noise, torch.bmm(matrix, kernel), matrix.mT))
     drawn = VISIBLE_SIZE if options.integrate_velocity else STATE_SIZE
     kicks = normals(drawn, particles.shape[-1], options.sampling, particles, generator)
 
-    moved = torch.bmm(matrix, particles)
+    # Only the change is a matrix product, in which TF32 would round a position to three digits.
+    moved = torch.baddbmm(particles, change, particles)
     moved.baddbmm_(root[..., :drawn], kicks.expand(len(root), -1, -1))
     moved[:, INTENSITY].abs_()
     undrawn = root[:, VELOCITY, drawn:]
     return Beliefs(moved, log_weights, beliefs.logit, undrawn.bmm(undrawn.mT), *beliefs[4:])
+
+
+def predicted_moments(
+    motion: Motion,
+    mean: Means,
+    covariance: Covariances,
+    sequence: Index,
+    interval: float,
+    camera: Camera | None,
+) -> tuple[Means, Covariances, Covariances]:
+    """The mean and covariance of Gaussians after `interval`, and the transition, in float64."""
+    matrix, noise = (part.double() for part in motion.transition(mean[:, INTENSITY], interval))
+    mean = mean.double() @ matrix.T
+    if camera is not None:
+        turn = jacobian(camera, sequence)
+        mean = carried_states(mean[..., None], sequence, camera)[..., 0]
+        matrix, noise = turn @ matrix, turn @ noise @ turn.mT
+    return mean, matrix @ covariance.double() @ matrix.mT + noise, matrix
 
 
 def survive(
@@ -99,5 +121,10 @@ def cholesky(covariance: Covariances) -> Covariances:
 
 @steady
 def _slack(dtype: torch.dtype, device: torch.device) -> tuple[Covariances, Covariances]:
-    identity = torch.eye(STATE_SIZE, dtype=dtype, device=device)
+    identity = _identity(dtype, device)
     return 1e-18 * identity, 1 + 100 * torch.finfo(dtype).eps * identity
+
+
+@steady
+def _identity(dtype: torch.dtype, device: torch.device) -> Covariances:
+    return torch.eye(STATE_SIZE, dtype=dtype, device=device)

@@ -16,6 +16,7 @@ Valid = Bool[Tensor, "batch rows columns"]
 _MASKED_NOISE = 1e18
 # Values are clipped here, in noise standard deviations, so that sums of their squares stay finite.
 _LOUDEST = 1e8
+_SUREST_ODDS = 1e30
 
 
 class Scene(NamedTuple):
@@ -28,6 +29,8 @@ class Scene(NamedTuple):
     cells: Float[Tensor, "values batch rows columns"]
     field: Field
     valid: Valid
+    # The log odds that a spot at each pixel is an object and not clutter, if anything is known.
+    clutter: Float[Tensor, "batch rows columns"] | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -59,6 +62,13 @@ def observe(
     frame = torch.where(valid[..., None] if sensor.cell_axes else valid, frame, 0)
     cells = sensor.cells(frame).clamp(-limit, limit).to(variance.dtype)
     return Scene(cells, sensor.noise(variance).double(), valid)
+
+
+def with_clutter(scene: Scene, clutter: Float[Tensor, "batch rows columns"] | None) -> Scene:
+    """Infinite odds become huge ones, whose gradients are finite. NaN says nothing."""
+    if clutter is None:
+        return scene
+    return scene._replace(clutter=clutter.nan_to_num(_SUREST_ODDS, _SUREST_ODDS, -_SUREST_ODDS))
 
 
 @steady

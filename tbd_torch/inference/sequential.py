@@ -1,6 +1,7 @@
 """What all causal trackers share: a step for one frame, and a run over a batch of sequences."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any, NamedTuple
 
 import torch
@@ -9,12 +10,23 @@ from torch import Tensor, nn
 
 from tbd_torch.errors import ConfigError, RecordingError
 from tbd_torch.inference.beliefs import Estimates, join
+from tbd_torch.inference.camera import Camera
 from tbd_torch.inference.scene import Scene
 from tbd_torch.models.birth import Birth
 from tbd_torch.models.motion import Motion
 from tbd_torch.models.parameters import Scalar
 from tbd_torch.models.sensors.base import Sensor
 from tbd_torch.models.steady import holding
+
+
+class Exposure(NamedTuple):
+    """A checked batch of frames, with what is known of how they were taken."""
+
+    frame: Tensor
+    noise_map: Float[Tensor, "batch rows columns"] | None
+    interval: float
+    camera: Camera | None
+    clutter: Float[Tensor, "batch rows columns"] | None
 
 
 class State(NamedTuple):
@@ -37,6 +49,7 @@ class Trace(NamedTuple):
     scene: Scene
     predicted_logit: Float[Tensor, " objects"]  # of the objects that the previous step kept
     interval: float
+    camera: Camera | None
 
 
 class Step(NamedTuple):
@@ -72,13 +85,7 @@ class SequentialTracker(nn.Module):
         return self.sensor.noise_variance.shift
 
     def advance(
-        self,
-        frame: Tensor,
-        state: State,
-        generator: torch.Generator,
-        noise_map: Float[Tensor, "#batch rows columns"] | None,
-        interval: float,
-        evidence: bool,
+        self, exposure: Exposure, state: State, generator: torch.Generator, evidence: bool
     ) -> Step:
         """One step on a checked batch of frames. At the start `state.beliefs` is None."""
         raise NotImplementedError
@@ -91,12 +98,16 @@ class SequentialTracker(nn.Module):
         generator: torch.Generator,
         noise_map: Float[Tensor, "*#batch rows columns"] | None = None,
         interval: float = 1.0,
+        camera: Float[Tensor, "*#batch 2 3"] | None = None,
+        clutter: Float[Tensor, "*#batch rows columns"] | None = None,
         evidence: bool = False,
     ) -> Step:
         """Take one frame (row, column), or one of each sequence (batch, row, column).
 
         Pixels that are not finite carry no evidence. `noise_map` scales each pixel's noise
-        variance, and `interval` is the time since the last frame.
+        variance, and `interval` is the time since the last frame. `camera` is the affine map
+        [A | t] from (y, x) in the last frame to the same point of the scenery in this one.
+        `clutter` holds the log odds that a spot at a pixel is an object, which cap its evidence.
         """
         frame = self._batched(frame, 2, "(row, column)")
         if state is None:
@@ -109,10 +120,12 @@ class SequentialTracker(nn.Module):
             )
         if not 0 < interval < float("inf"):
             raise RecordingError(f"The interval is {interval}. Give frames in order of time.")
-        if noise_map is not None:
-            noise_map = self._matched(noise_map, frame.shape[:3])
-        with holding():
-            return self.advance(frame, state, generator, noise_map, float(interval), evidence)
+        noise_map, camera, clutter = self._matched(frame.shape[:3], noise_map, camera, clutter)
+        if camera is not None:
+            _check_camera(camera)
+        exposure = Exposure(frame, noise_map, float(interval), camera, clutter)
+        with holding(), full_precision(frame.device):
+            return self.advance(exposure, state, generator, evidence)
 
     @holding()
     def forward(
@@ -123,12 +136,13 @@ class SequentialTracker(nn.Module):
         generator: torch.Generator,
         noise_map: Float[Tensor, "*#batch #time rows columns"] | None = None,
         intervals: Sequence[float] | None = None,
+        camera: Float[Tensor, "*#batch #time 2 3"] | None = None,
+        clutter: Float[Tensor, "*#batch #time rows columns"] | None = None,
         evidence: bool = False,
     ) -> Run:
         """Take a sequence (time, row, column), or a batch (batch, time, row, column)."""
         frames = self._batched(frames, 3, "(time, row, column)")
-        if noise_map is not None:
-            noise_map = self._matched(noise_map, frames.shape[:4])
+        noise_map, camera, clutter = self._matched(frames.shape[:4], noise_map, camera, clutter)
         estimates, evidences = [], []
         for time, frame in enumerate(frames.unbind(1)):
             step = self.step(
@@ -137,6 +151,8 @@ class SequentialTracker(nn.Module):
                 generator=generator,
                 noise_map=None if noise_map is None else noise_map[:, time],
                 interval=1.0 if intervals is None else intervals[time],
+                camera=None if camera is None else camera[:, time],
+                clutter=None if clutter is None else clutter[:, time],
                 evidence=evidence,
             )
             state = step.state
@@ -155,15 +171,32 @@ class SequentialTracker(nn.Module):
                 f"Scale the frames and the model, or use tbd_torch.track, which does."
             )
 
-    def _matched(self, noise_map: Tensor, shape: torch.Size) -> Tensor:
-        noise_map = torch.as_tensor(noise_map, device=self.like.device, dtype=self.like.dtype)
-        try:
-            return noise_map.expand(shape)
-        except RuntimeError as error:
+    def _matched(
+        self,
+        shape: torch.Size,
+        noise_map: Tensor | None,
+        camera: Tensor | None,
+        clutter: Tensor | None,
+    ) -> tuple[Tensor | None, Tensor | None, Tensor | None]:
+        """The inputs that go with frames of this `shape`, with all their leading axes."""
+
+        def expanded(name: str, given: Tensor | None, last: Sequence[int], remedy: str) -> Any:
+            if given is None:
+                return None
+            given = torch.as_tensor(given, device=self.like.device, dtype=self.like.dtype)
+            with suppress(RuntimeError):
+                if name != "camera" or given.shape[-2:] == last:
+                    return given.expand(*shape[:-2], *last)
             raise RecordingError(
-                f"noise_map has the shape {tuple(noise_map.shape)}, and the frames have "
-                f"{tuple(shape)}. Give one factor for each pixel."
-            ) from error
+                f"{name} has the shape {tuple(given.shape)}, and the frames have "
+                f"{tuple(shape)}. Give {remedy}."
+            )
+
+        return (
+            expanded("noise_map", noise_map, shape[-2:], "one factor for each pixel"),
+            expanded("camera", camera, (2, 3), "a 2 x 3 matrix [A | t] for each frame"),
+            expanded("clutter", clutter, shape[-2:], "log odds for each pixel"),
+        )
 
     def _batched(self, frames: Tensor, axes: int, layout: str) -> Tensor:
         like = self.like
@@ -176,3 +209,19 @@ class SequentialTracker(nn.Module):
                 f"a batch axis in front, and no empty axis."
             )
         return frames[None] if frames.ndim == axes else frames
+
+
+def full_precision(device: torch.device) -> AbstractContextManager[Any]:
+    """Suspend a caller's autocast: half precision cannot hold a position to a pixel."""
+    if torch.is_autocast_enabled(device.type):
+        return torch.autocast(device.type, enabled=False)
+    return nullcontext()
+
+
+def _check_camera(camera: Camera) -> None:
+    determinant = camera[:, 0, 0] * camera[:, 1, 1] - camera[:, 0, 1] * camera[:, 1, 0]
+    if not (camera.isfinite().all() and (determinant != 0).all()):
+        raise RecordingError(
+            "camera is not finite, or cannot be inverted. For a camera that did not move, give "
+            "[[1, 0, 0], [0, 1, 0]] or None."
+        )

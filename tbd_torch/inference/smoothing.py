@@ -18,10 +18,10 @@ from torch import Tensor
 
 from tbd_torch.inference.beliefs import Estimates, Index, join, where
 from tbd_torch.inference.hindsight import follow_back
-from tbd_torch.inference.prediction import cholesky
+from tbd_torch.inference.prediction import cholesky, predicted_moments
 from tbd_torch.inference.sequential import Step, Trace
 from tbd_torch.inference.tracker import Tracker
-from tbd_torch.models.state import INTENSITY, STATE_SIZE, Covariances, Means, PerObject
+from tbd_torch.models.state import STATE_SIZE, Covariances, Means, PerObject
 
 
 class _Rows(NamedTuple):
@@ -86,9 +86,15 @@ class Smoother:
         target, is_alive = _find(rows.track_id, after.track_id)
         if not was_alive.any():
             return rows
-        matrix, noise = self.tracker.motion.transition(before.mean[:, INTENSITY], trace.interval)
-        cross = matrix.double() @ before.covariance.double()
-        predicted = cross @ matrix.double().T + noise
+        expected, predicted, matrix = predicted_moments(
+            self.tracker.motion,
+            before.mean,
+            before.covariance,
+            before.sequence,
+            trace.interval,
+            trace.camera,
+        )
+        cross = matrix @ before.covariance.double()
         gain = rows.gain @ torch.cholesky_solve(cross, cholesky(predicted)).mT[source]
 
         # If it is absent now, either it was absent a frame ago too, or it has just died.
@@ -108,7 +114,7 @@ class Smoother:
         if not is_alive.any():
             return rows
         gain = gain * is_alive[:, None, None]
-        correction = after.mean[target] - (before.mean @ matrix.T)[source]
+        correction = after.mean[target] - expected[source]
         shrinkage = after.covariance[target] - predicted[source]
         return rows._replace(
             now=after.existence[target].double() * is_alive,

@@ -1,13 +1,14 @@
 """Running a tracker over a stream of frames, for its results alone."""
 
 from copy import deepcopy
+from typing import Any
 
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
 from tbd_torch.inference.beliefs import Estimates, join
-from tbd_torch.inference.sequential import SequentialTracker, State
+from tbd_torch.inference.sequential import SequentialTracker, State, full_precision
 from tbd_torch.inference.smoothing import Smoother
 from tbd_torch.inference.tracker import Tracker
 from tbd_torch.models.steady import Held, holding
@@ -18,7 +19,7 @@ class Stream:
 
     Both return the estimates that have become final, which with smoothing are `lag` frames old.
     There are no gradients, and the birth gate is hard whatever the tracker's mode. It runs a copy
-    of the tracker, which later changes to the parameters do not reach.
+    of the tracker, which later changes to the parameters do not reach. It can be pickled.
     """
 
     def __init__(self, tracker: SequentialTracker, seed: int = 0) -> None:
@@ -32,16 +33,29 @@ class Stream:
             own = torch.Generator(tracker.like.device).manual_seed(seed + 1)
             self._smoother = Smoother(tracker, own)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_held": {}}
+
     @torch.inference_mode()
     def push(
         self,
         frame: Tensor,
         noise_map: Float[Tensor, "*#batch rows columns"] | None = None,
         interval: float = 1.0,
+        *,
+        camera: Float[Tensor, "*#batch 2 3"] | None = None,
+        clutter: Float[Tensor, "*#batch rows columns"] | None = None,
     ) -> Estimates:
-        with holding(self._held):
+        """The arguments are those of the tracker's `step`."""
+        with holding(self._held), full_precision(self.tracker.like.device):
             step = self.tracker.step(
-                frame, self.state, generator=self._generator, noise_map=noise_map, interval=interval
+                frame,
+                self.state,
+                generator=self._generator,
+                noise_map=noise_map,
+                interval=interval,
+                camera=camera,
+                clutter=clutter,
             )
             self.state = step.state
             return self._smoother.push(step) if self._smoother else step.estimates
@@ -49,7 +63,8 @@ class Stream:
     @torch.inference_mode()
     def finish(self) -> Estimates:
         if self._smoother and self._smoother.last:
-            return self._smoother.finish()
+            with holding(self._held), full_precision(self.tracker.like.device):
+                return self._smoother.finish()
         return Estimates.empty(self.tracker.like)
 
 

@@ -1,11 +1,10 @@
 """TBD-BP: the letter's algorithm, one frame at a time."""
 
-import math
 import warnings
 from dataclasses import replace
 
 import torch
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 from torch import Tensor
 
 from tbd_torch.errors import TbdWarning
@@ -17,12 +16,13 @@ from tbd_torch.inference.births import (
     soften_gate,
     unseen_births,
 )
+from tbd_torch.inference.camera import Camera, carried
 from tbd_torch.inference.messages import pass_messages
 from tbd_torch.inference.options import Options
 from tbd_torch.inference.plan import keep_temporaries_in_heap
 from tbd_torch.inference.prediction import move, out_of_view, survive
-from tbd_torch.inference.scene import Scene, log_likelihood, observe
-from tbd_torch.inference.sequential import SequentialTracker, State, Step, Trace
+from tbd_torch.inference.scene import Scene, log_likelihood, observe, with_clutter
+from tbd_torch.inference.sequential import Exposure, SequentialTracker, State, Step, Trace
 from tbd_torch.models.birth import Birth
 from tbd_torch.models.fusion import Fuse, compiled, eager
 from tbd_torch.models.motion import Motion
@@ -59,19 +59,13 @@ class Tracker(SequentialTracker):
         self.lag = checked_count("smoothing.lag", lag, 0, MAX_LAG)
 
     def advance(
-        self,
-        frame: Tensor,
-        state: State,
-        generator: torch.Generator,
-        noise_map: Float[Tensor, "#batch rows columns"] | None,
-        interval: float,
-        evidence: bool,
+        self, exposure: Exposure, state: State, generator: torch.Generator, evidence: bool
     ) -> Step:
         """Predict, add births, pass messages, estimate and prune."""
         sensor, options, fuse = self.sensor, self.options, self._fuse(state)
-        scene = observe(sensor, frame, noise_map)
+        scene = with_clutter(observe(sensor, exposure.frame, exposure.noise_map), exposure.clutter)
         known = state.beliefs or Beliefs.empty(options.particles, self.like)
-        known = self.predict(known, scene.shape, interval, generator)
+        known = self.predict(known, scene.shape, exposure.interval, exposure.camera, generator)
 
         if self.birth.follows_update:
             first = pass_messages(
@@ -99,20 +93,27 @@ class Tracker(SequentialTracker):
             log_evidence = log_likelihood(sensor, last.scene)
             log_evidence = log_evidence - unseen_births(scene, candidates, self.birth)
             log_evidence = log_evidence + sum(u.evidence for u in updates if u.evidence is not None)
-        return Step(estimates, state, log_evidence, Trace(last.scene, known.logit, interval))
+        trace = Trace(last.scene, known.logit, exposure.interval, exposure.camera)
+        return Step(estimates, state, log_evidence, trace)
 
     def predict(
-        self, beliefs: Beliefs, shape: tuple[int, int], interval: float, generator: torch.Generator
+        self,
+        beliefs: Beliefs,
+        shape: tuple[int, int],
+        interval: float,
+        camera: Camera | None,
+        generator: torch.Generator,
     ) -> Beliefs:
         beliefs = move(beliefs, self.motion, interval, self.options, generator)
+        if camera is not None:
+            beliefs = carried(beliefs, camera)
         gone = None
         if self.options.drop_outside:
             gone = out_of_view(beliefs.particles, shape, self.birth)
         return survive(beliefs, self.motion, interval, gone)
 
     def prune(self, beliefs: Beliefs) -> Beliefs:
-        least = self.options.prune_threshold
-        return where(beliefs, beliefs.logit >= math.log(least / (1 - least)))
+        return where(beliefs, beliefs.logit >= self.options.prune_logit)
 
     def keep(self, estimates: Estimates) -> Bool[Tensor, " objects"] | None:
         """The objects whose whereabouts are still known, or None for all."""
@@ -135,7 +136,13 @@ class Tracker(SequentialTracker):
     ) -> tuple[Candidates, Beliefs]:
         birth, sensor, options = self.birth, self.sensor, self.options
         candidates = find_candidates(
-            scene, birth, sensor, known.sequence, options.max_hypotheses, soft=self.training
+            scene,
+            birth,
+            sensor,
+            known.sequence,
+            options.max_hypotheses,
+            soft=self.training,
+            least_logit=options.prune_logit,
         )
         return candidates, newborn(candidates, birth, sensor, first_id, options, generator)
 

@@ -31,6 +31,7 @@ class Windows(NamedTuple):
     footprint: Footprint
     logit: PerObject
     log_weights: PerParticle
+    clutter: PerParticle | None  # the scene's, at each particle's nearest pixel
 
     def gather(self, images: FlatImages) -> Float[Tensor, "channels objects rows columns"]:
         return images.index_select(1, self.pixels).view(-1, *self.cells.shape[1:])
@@ -68,8 +69,13 @@ def _open(
     origin[:, POSITION, 0] = group.origin
     y, x, intensity = (particles - torch.as_tensor(origin, device=device)).split(1, 1)
     footprint = psf.footprint(rows - y, columns - x, intensity.squeeze(1))
+    clutter = None
+    if scene.clutter is not None:
+        row, column = particles.detach()[:, POSITION].round().long().unbind(1)
+        own = torch.as_tensor(sequence, device=device)[:, None]
+        clutter = scene.clutter[own, row.clamp(0, height - 1), column.clamp(0, width - 1)]
     return Windows(
-        members, group.turn, group.interacts, pixels, cells, footprint, logit, log_weights
+        members, group.turn, group.interacts, pixels, cells, footprint, logit, log_weights, clutter
     )
 
 

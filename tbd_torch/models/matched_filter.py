@@ -1,6 +1,7 @@
 """The filter that gathers a spot's votes, and the peaks of its output."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from jaxtyping import Bool, Float, Int
@@ -39,14 +40,22 @@ def matched_filter(image: Image, psf: PSF, power: int) -> Image:
 
 def is_peak(places: Int[Tensor, "places 3"], score: Image, psf: PSF) -> Bool[Tensor, " places"]:
     """Whether the score at each place (sequence, row, column) is the highest within a spot."""
-    rows, columns = (max(1, round(_PEAK_SIGMAS * sigma)) for sigma in psf.sigma_on_host())
-    around = pad(score, (columns, columns, rows, rows), value=-math.inf)
+    reach = [max(1, round(_PEAK_SIGMAS * sigma)) for sigma in psf.sigma_on_host()]
+    return score[places.unbind(1)] >= highest_around(places, score, reach)
+
+
+def highest_around(
+    places: Int[Tensor, "places 3"], image: Image, reach: Sequence[int]
+) -> Float[Tensor, " places"]:
+    """The image's maximum within `reach` rows and columns of each place."""
+    rows, columns = reach
+    around = pad(image, (columns, columns, rows, rows), value=-math.inf)
     around = around.unfold(1, 2 * rows + 1, 1).unfold(2, 2 * columns + 1, 1)
     index = places.unbind(1)
-    if len(places) > score.numel() // 8:
+    if len(places) > image.numel() // 8:
         # So many neighbourhoods would not fit in memory side by side.
-        return (score >= around.amax((3, 4)))[index]
-    return score[index] >= around[index].amax((1, 2))
+        return around.amax((3, 4))[index]
+    return around[index].amax((1, 2))
 
 
 @steady
