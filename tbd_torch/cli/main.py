@@ -2,41 +2,68 @@
 
 import argparse
 import importlib
+import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TextIO
 
 from tbd_torch.errors import TbdError, TbdWarning
 
 BAD_INPUT = 2
 INTERRUPTED = 130
+BROKEN_PIPE = 141  # as for a program that SIGPIPE ends
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = parse(sys.argv[1:] if argv is None else argv)
+    arguments = parse(_parser(), sys.argv[1:] if argv is None else argv)
+    return exit_status(lambda: _run(arguments))
+
+
+def exit_status(work: Callable[[], object]) -> int:
+    """Do the work, and give its errors and warnings a line each."""
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = show_warning
         try:
-            importlib.import_module(f"tbd_torch.cli.{arguments.command}").run(arguments)
+            work()
+            sys.stdout.flush()
         except TbdError as error:
             print(f"tbd-torch: error: {error}", file=sys.stderr)
             return BAD_INPUT
         except KeyboardInterrupt as interrupt:
             print(f"tbd-torch: interrupted. {interrupt}".strip(), file=sys.stderr)
             return INTERRUPTED
+        except BrokenPipeError:
+            # The reader has had enough, as `head` does. Python would flush once more at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return BROKEN_PIPE
     return 0
 
 
-def parse(argv: Sequence[str]) -> argparse.Namespace:
+def parse(parser: argparse.ArgumentParser, argv: Sequence[str]) -> argparse.Namespace:
     """The arguments, in which overrides may stand before, between or after the options."""
-    parser = _parser()
     arguments, rest = parser.parse_known_args(argv)
     if rest and ("overrides" not in arguments or any(word.startswith("-") for word in rest)):
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     if rest:
         arguments.overrides += rest
     return arguments
+
+
+def parse_overrides(program: str, purpose: str, argv: Sequence[str]) -> argparse.Namespace:
+    """For a program beside ours that takes only overrides and Hydra's flags."""
+    parser = argparse.ArgumentParser(program, description=purpose)
+    _add_overrides(parser)
+    return parse(parser, argv)
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    if "overrides" in arguments:
+        from tbd_torch.cli.configuring import configure
+
+        if not configure(arguments):
+            return
+    importlib.import_module(f"tbd_torch.cli.{arguments.command}").run(arguments)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -49,8 +76,10 @@ def _parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=purpose, description=purpose)
 
     track = command("track", "find the tracks in a recording")
-    track.add_argument("recording", help="a file, a folder of images or a glob")
-    track.add_argument("-o", "--output", default="tracks.csv", help="default: %(default)s")
+    track.usage = "%(prog)s RECORDING [-o CSV] [options] [key=value ...]"
+    track.epilog = "RECORDING is a file, a folder of images or a glob. With -m, give any number."
+    track.add_argument("-o", "--output", help="default: tracks.csv; with -m, a folder")
+    track.add_argument("--truth", metavar="CSV", help="labels to score the tracks against")
     track.add_argument("--model", help="a model.yaml to use as it is, in place of calibrating")
     track.add_argument("--animation", metavar="FILE", help="also draw a .gif or .mp4 with trails")
 
@@ -63,15 +92,14 @@ def _parser() -> argparse.ArgumentParser:
     score.add_argument("--pixel-size", type=float, help="for a TrackMate table in physical units")
 
     simulate = command("simulate", "write frames.npy and truth.csv")
-    simulate.add_argument("-o", "--output", required=True, metavar="DIR")
+    simulate.add_argument("-o", "--output", metavar="DIR", help="required")
 
     train = command("train", "learn a model from simulated scenes, or from a RECORDING given first")
-    train.add_argument("-o", "--output", required=True, metavar="DIR")
+    train.add_argument("-o", "--output", metavar="DIR", help="required")
     train.add_argument("--truth", metavar="CSV", help="labels for the recording")
     train.add_argument("--model", help="a model.yaml to start from")
 
     evaluate = command("evaluate", "score a tracker on Monte Carlo trials")
-    evaluate.add_argument("-m", "--multirun", action="store_true", help="sweep over the overrides")
     evaluate.add_argument("-o", "--output", metavar="DIR", help="default: a new folder in runs/")
     evaluate.add_argument("--model", help="a model.yaml to evaluate")
 
@@ -81,14 +109,23 @@ def _parser() -> argparse.ArgumentParser:
     demo = command("demo", "simulate, train briefly, track, score and draw")
     demo.add_argument("-o", "--output", default="runs/demo", metavar="DIR")
 
+    for sweeps in (track, train, evaluate):
+        sweeps.add_argument("-m", "--multirun", action="store_true", help="sweep the overrides")
     for takes_overrides in (track, simulate, train, evaluate, demo):
-        takes_overrides.add_argument(
-            "overrides", nargs="*", metavar="key=value", help="see docs/reference.md"
-        )
+        _add_overrides(takes_overrides)
     return parser
 
 
-def _show_warning(
+def _add_overrides(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("overrides", nargs="*", metavar="key=value", help="see docs/reference.md")
+    hydra = parser.add_argument_group("as in any Hydra program")
+    hydra.add_argument("-c", "--cfg", choices=("job", "hydra", "all"), help="only print the config")
+    hydra.add_argument("-p", "--package", metavar="KEY", help="the part that --cfg prints")
+    hydra.add_argument("--resolve", action="store_true", help="--cfg job always resolves")
+    hydra.add_argument("-cd", "--config-dir", metavar="DIR", help="holds experiment/NAME.yaml")
+
+
+def show_warning(
     message: Warning | str,
     category: type[Warning],
     filename: str,

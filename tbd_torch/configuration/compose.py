@@ -1,20 +1,22 @@
 """Turning overrides into a plain, resolved config."""
 
-import difflib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from copy import deepcopy
-from functools import cache, lru_cache
-from pathlib import Path
+from functools import lru_cache
 from typing import Any
 
-import yaml
-from hydra import compose, initialize_config_dir
-from hydra.core.global_hydra import GlobalHydra
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.errors import HydraException
-from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf import OmegaConf, open_dict
 
+from tbd_torch.configuration.experiment import expand, key_of, unquoted
+from tbd_torch.configuration.keys import GROUPS as GROUPS
+from tbd_torch.configuration.keys import PATH_KEYS as PATH_KEYS
+from tbd_torch.configuration.keys import TEXT_KEYS, options_of
+from tbd_torch.configuration.keys import flatten as flatten
+from tbd_torch.configuration.keys import keys_in as keys_in
+from tbd_torch.configuration.keys import known_keys as known_keys
+from tbd_torch.configuration.keys import suggestion as suggestion
+from tbd_torch.configuration.loader import compose, config_errors, parse
+from tbd_torch.configuration.loader import config_dir as config_dir
 from tbd_torch.errors import ConfigError
 from tbd_torch.models.parameters import checked_choice, checked_count
 
@@ -22,35 +24,16 @@ Config = dict[str, Any]
 # Values under dotted keys, such as {"sensor.psf_sigma": 1.0}.
 Values = dict[str, Any]
 
-# The config groups, and the option that each has by default.
-GROUPS = {"tracker": "default", "sensor": "rayleigh", "motion": "constant_velocity"}
-# The keys that may name a file.
-PATH_KEYS = (
-    "birth.rate_map",
-    "recording.background",
-    "recording.mask",
-    "recording.noise_map",
-    "recording.times",
-)
-# Hydra's grammar rejects much that a path may hold, so these values bypass it.
-_TEXT_KEYS = (*PATH_KEYS, "recording.dataset")
-
-
-def config_dir() -> Path:
-    """The package's `conf` when installed from a wheel, else the one beside it in a checkout."""
-    package = Path(__file__).resolve().parents[1]
-    return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
-
 
 def load_config(overrides: Sequence[str] = (), model: Values | None = None) -> Config:
     """The defaults, under the values of a `model`, under the `overrides`."""
-    model = model or {}
+    model, overrides = model or {}, expand(overrides).overrides
     for override in overrides:
         _check(override)
     given = dict(override.split("=", 1) for override in overrides)
     choices = {g: given.get(g, model.get(f"{g}.name", GROUPS[g])) for g in GROUPS}
-    groups = [f"{g}={checked_choice(g, choices[g], _choices(g))}" for g in GROUPS]
-    direct = {key: _text(value) for key, value in given.items() if key in _TEXT_KEYS}
+    groups = [f"{g}={checked_choice(g, choices[g], options_of(g))}" for g in GROUPS]
+    direct = {key: _text(value) for key, value in given.items() if key in TEXT_KEYS}
     # Composing takes longer than tracking a short scene, so runs that differ by seed share it.
     seed = {"seed": int(given["seed"])} if given.get("seed", "").isdecimal() else {}
     values = [f"{k}={v}" for k, v in given.items() if k not in (*GROUPS, *direct, *seed)]
@@ -67,15 +50,7 @@ def load_config(overrides: Sequence[str] = (), model: Values | None = None) -> C
 
 
 def overridden_keys(overrides: Sequence[str]) -> set[str]:
-    return {override.partition("=")[0] for override in overrides}
-
-
-def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in config.items():
-        if isinstance(value, Mapping):
-            yield from flatten(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
+    return set(map(key_of, expand(overrides).overrides))
 
 
 def with_values(config: Config, values: Values) -> Config:
@@ -90,71 +65,38 @@ def with_values(config: Config, values: Values) -> Config:
     return config
 
 
-def known_keys() -> set[str]:
-    files = [path.stem for path in config_dir().glob("*.yaml")]
-    files += [f"{group}/{choice}" for group, choice in GROUPS.items()]
-    return {key for name in files for key in keys_in(name)} - {"defaults"}
-
-
-def suggestion(key: str, known: set[str]) -> str:
-    same_name = [other for other in sorted(known) if other.rpartition(".")[2] == key]
-    close = same_name or difflib.get_close_matches(key, sorted(known), 1)
-    return f"Did you mean {close[0]}?" if close else "docs/reference.md lists the keys."
-
-
-def _check(override: object) -> None:
-    if not isinstance(override, str) or "=" not in override:
-        raise ConfigError(f"{override!r} is no override. Write key=value, as in smoothing.lag=10.")
+def _check(override: str) -> None:
     key, value = override.split("=", 1)
     if key in GROUPS:
-        checked_choice(key, value, _choices(key))
+        checked_choice(key, value, options_of(key))
     elif key in [f"{group}.name" for group in GROUPS]:
         raise ConfigError(f"{key} cannot be set. Write {key.removesuffix('.name')}={value}.")
+    elif key.lstrip("+~").startswith(("hydra.", "hydra/")):
+        raise ConfigError(f"{override} is for a sweep of track, train or evaluate. Add -m.")
     elif key not in (known := known_keys()):
         raise ConfigError(f"There is no key {key!r}. {suggestion(key, known | set(GROUPS))}")
-    elif key not in _TEXT_KEYS and not value.isdecimal():
-        try:
-            is_sweep = OverridesParser.create().parse_override(override).is_sweep_override()
-        except HydraException as error:
+    elif key not in TEXT_KEYS and not value.isdecimal():
+        if (parsed := parse(override)) is None:
             raise ConfigError(
                 f"Cannot read the value in {override!r}. Write a number, a word or a list [a,b]."
-            ) from error
-        if is_sweep:
+            )
+        if parsed.is_sweep_override():
             raise ConfigError(
                 f"{override!r} gives several values. Write one, with a decimal point, or a list "
-                f"as [a,b]. To sweep, use evaluate -m."
+                f"as [a,b]. To sweep, use track -m, train -m or evaluate -m."
             )
 
 
 @lru_cache(maxsize=64)
 def _compose(overrides: tuple[str, ...]) -> Config:
-    # The caller may be inside a Hydra application, whose state must survive.
-    shared = GlobalHydra.instance()
-    outer, shared.hydra = shared.hydra, None
-    try:
-        with initialize_config_dir(str(config_dir()), version_base=None):
-            config = OmegaConf.to_container(compose("config", list(overrides)), resolve=True)
-    except (HydraException, OmegaConfBaseException) as error:
-        reason = str(error).splitlines()[0]
-        raise ConfigError(f"{reason}. Check the overrides: {' '.join(overrides)}") from error
-    finally:
-        GlobalHydra.instance().hydra = outer
+    tree = compose(overrides).tree
+    with open_dict(tree):
+        del tree["hydra"]
+    with config_errors(overrides):
+        config = OmegaConf.to_container(tree, resolve=True)
     assert isinstance(config, dict)
     return {str(key): value for key, value in config.items()}
 
 
-@cache
-def _choices(group: str) -> tuple[str, ...]:
-    return tuple(sorted(path.stem for path in (config_dir() / group).glob("*.yaml")))
-
-
-@cache
-def keys_in(name: str) -> frozenset[str]:
-    content = yaml.safe_load((config_dir() / f"{name}.yaml").read_text(encoding="utf-8"))
-    return frozenset(key for key, _ in flatten(content))
-
-
 def _text(value: str) -> str | None:
-    if len(value) > 1 and value[0] == value[-1] and value[0] in "'\"":
-        return value[1:-1]
-    return None if value == "null" else value
+    return None if value == "null" else unquoted(value)
