@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: setup demo test lint package
+.PHONY: setup demo test lint package data experiments
 
 setup: $(READY)
 
@@ -28,3 +28,10 @@ test: lint
 
 package: $(READY)
 	.ci/check-package
+
+# Both read the folder of the public data from TBD_TORCH_DATA, or else use data/.
+data: $(READY)
+	$(BIN)/python -m experiments.data
+
+experiments: $(READY)
+	$(BIN)/python -m experiments all $(OVERRIDES)

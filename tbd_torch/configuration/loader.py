@@ -91,9 +91,7 @@ def config_errors(overrides: Sequence[str]) -> Iterator[None]:
         place = f"{mark.name}, line {mark.line + 1}" if mark else "A config file"
         within = error.context_mark
         context = f" ({error.context}, from line {within.line + 1})" if within else ""
-        raise ConfigError(
-            f"{place} is not valid YAML: {error.problem}{context}. Mend it."
-        ) from error
+        raise ConfigError(f"{place} is not valid YAML: {error.problem}{context}.") from error
     except MissingConfigException as error:
         options = f"Choose one of: {', '.join(error.options)}. " if error.options else ""
         raise ConfigError(

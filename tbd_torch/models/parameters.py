@@ -58,10 +58,11 @@ class Learnable(nn.Module):
     def value(self) -> float:
         raise NotImplementedError
 
-    def get_extra_state(self) -> float:
-        return self.start
+    def get_extra_state(self) -> Scalar:
+        """A tensor, since whatever copies, averages or stores a state dict expects tensors."""
+        return torch.tensor(self.start, dtype=torch.float64, device="cpu")
 
-    def set_extra_state(self, state: float) -> None:
+    def set_extra_state(self, state: Scalar | float) -> None:
         self.start = float(state)
 
     def extra_repr(self) -> str:
