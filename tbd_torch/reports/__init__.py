@@ -1,1 +1,1 @@
-"""Pictures of tracks."""
+"""Pictures of tracks, and the HTML page on which a user checks them."""

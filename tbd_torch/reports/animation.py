@@ -13,7 +13,14 @@ from PIL import GifImagePlugin, Image, ImageColor, ImageDraw
 from tbd_torch.errors import ConfigError, OutputError, RecordingError
 from tbd_torch.extras import require
 from tbd_torch.outputs import PathLike, atomic, check_writable
-from tbd_torch.reports.shading import MASKED_COLOUR, TRACK_COLOURS, brightness, grey_limits, shrink
+from tbd_torch.reports.shading import (
+    MASKED_COLOUR,
+    TRACK_COLOURS,
+    Stretch,
+    brightness,
+    shrink,
+    stretch_of,
+)
 from tbd_torch.tables.table import ids_of, points_of
 
 LONGEST_SIDE = 1280  # Larger frames are averaged down to this.
@@ -84,16 +91,17 @@ def _pictures(
 
 def _backdrops(frames: Iterable[np.ndarray]) -> Iterator[tuple[Image.Image, float]]:
     """Each frame in grey, and the picture's pixels for one of the frame's."""
-    limits = shape = None
+    stretch: Stretch | None = None
+    shape = None
     for frame in frames:
         small, block = shrink(frame, LONGEST_SIDE)
         if frame.shape != (shape := shape or frame.shape):
             raise RecordingError(
                 f"The frames change size from {shape} to {frame.shape}. Give frames of one size."
             )
-        if (own := grey_limits(small)) is not None:
-            limits = own if limits is None else limits + CONTRAST_ADAPTATION * (own - limits)
-        greys = np.nan_to_num(np.rint(brightness(small, limits) * _WHITE), nan=_MASKED)
+        if (own := stretch_of(small)) is not None:
+            stretch = own if stretch is None else stretch.towards(own, CONTRAST_ADAPTATION)
+        greys = np.nan_to_num(np.rint(brightness(small, stretch) * _WHITE), nan=_MASKED)
         zoom = max(1, ZOOMED_SIDE // max(small.shape))
         picture = Image.fromarray(greys.astype(np.uint8).repeat(zoom, axis=0).repeat(zoom, axis=1))
         picture.putpalette(_PALETTE)

@@ -15,15 +15,16 @@ from matplotlib.ticker import MaxNLocator
 
 from tbd_torch.errors import OutputError
 from tbd_torch.outputs import PathLike, atomic
-from tbd_torch.reports.shading import MASKED_COLOUR, TRACK_COLOURS, brightness, grey_limits, shrink
+from tbd_torch.reports.shading import MASKED_COLOUR, TRACK_COLOURS, brightness, shrink, stretch_of
 from tbd_torch.tables.table import ids_of, points_of, rows_of_tracks
 from tbd_torch.tables.text import printable
 
 SUFFIXES = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
-LONGEST_SIDE = 1400  # Pixels of the image that a picture can show.
+LONGEST_SIDE = 1400  # Pixels of the image that a picture can show: 7 inches at 200 an inch.
 MAX_ELONGATION = 6  # A longer strip is stretched, or it would be a hairline.
 MAX_LABELLED_TRACKS = 40
-IMAGE_INCHES = 7.0
+IMAGE_INCHES, NARROWEST_INCHES = 7.0, 3.0
+LEFT_INCHES, RIGHT_INCHES, BOTTOM_INCHES, LINE_INCHES = 0.8, 0.3, 0.9, 0.2
 TRUTH_COLOUR = "#ffffff80"
 
 
@@ -34,29 +35,32 @@ def draw_overview(
     *,
     title: str = "",
     truth: pd.DataFrame | None = None,
+    wrap: tuple[bool, bool] = (False, False),
 ) -> None:
     """Save a picture of the tracks, and of any truth, over one image of the recording."""
     if Path(path).suffix.lower() not in SUFFIXES:
         raise OutputError(f"Cannot draw {path}. End its name in one of {', '.join(SUFFIXES)}.")
-    figure = Figure(layout="constrained")
-    axes = figure.add_subplot()
-    draw_tracks(axes, image, table, truth)
-    axes.set(xlabel="x (pixels)", ylabel="y (pixels)")
-
     tallness = np.clip(image.shape[0] / image.shape[1], 1 / MAX_ELONGATION, MAX_ELONGATION)
-    width = max(IMAGE_INCHES * min(1, 1 / tallness), 3.0) + 0.8
+    across, down = IMAGE_INCHES * min(1, 1 / tallness), IMAGE_INCHES * min(1, tallness)
+    width = max(across, NARROWEST_INCHES) + LEFT_INCHES + RIGHT_INCHES
     title_lines = textwrap.wrap(printable(title), int(9 * width), max_lines=4)
-    figure.set_size_inches(width, IMAGE_INCHES * min(1, tallness) + 1.0 + 0.2 * len(title_lines))
-    axes.set_title("\n".join(title_lines), parse_math=False, usetex=False, fontsize=11)
+    height = BOTTOM_INCHES + down + LINE_INCHES * (1 + len(title_lines))
+    # Margins are fixed, because a layout engine would draw everything three times.
+    figure = Figure(figsize=(width, height))
+    left = (width - across + LEFT_INCHES - RIGHT_INCHES) / 2
+    axes = figure.add_axes((left / width, BOTTOM_INCHES / height, across / width, down / height))
+    draw_tracks(axes, image, table, truth, wrap)
+    axes.set(xlabel="x (pixels)", ylabel="y (pixels)")
+    axes.set_title("\n".join(title_lines), y=1, parse_math=False, usetex=False, fontsize=11)
 
     count = len(np.unique(ids_of(table)))
     label = "no tracks" if count == 0 else f"{count} track{'s' * (count > 1)}, ringed at the end"
     keys = [Line2D([], [], color=TRACK_COLOURS[0], marker="o", fillstyle="none", label=label)]
     if truth is not None:
         keys.append(Line2D([], [], color="0.7", linewidth=4, label="truth"))
-    figure.legend(handles=keys, loc="outside lower center", ncols=2, frameon=False, fontsize=9)
+    figure.legend(handles=keys, loc="lower center", ncols=2, frameon=False, fontsize=9)
     with atomic(path) as scratch:
-        figure.savefig(scratch, dpi=150 if max(image.shape) <= 512 else 220, bbox_inches="tight")
+        figure.savefig(scratch, dpi=110 if max(image.shape) <= 512 else 200)
 
 
 def draw_tracks(
@@ -64,13 +68,16 @@ def draw_tracks(
     image: Real[np.ndarray, "rows columns"],
     table: pd.DataFrame,
     truth: pd.DataFrame | None = None,
+    wrap: tuple[bool, bool] = (False, False),
 ) -> None:
     """Draw `image` in grey, any truth as pale bands, and each track as a line ending in a ring."""
     _draw_image(axes, image)
+    periods = np.where(wrap, image.shape, np.inf)[::-1]
     if truth is not None:
         paths = _paths(truth)
+        bands = [_broken_at_seams(path, periods) for path in paths]
         axes.add_collection(
-            LineCollection(paths, linewidth=4, capstyle="round", color=TRUTH_COLOUR)
+            LineCollection(bands, linewidth=4, capstyle="round", color=TRUTH_COLOUR)
         )
         # A line of no length is not drawn, so objects that never move get a dot.
         still = np.array([path[0] for path in paths if (path == path[0]).all()]).reshape(-1, 2)
@@ -82,7 +89,8 @@ def draw_tracks(
     colours = [TRACK_COLOURS[track % len(TRACK_COLOURS)] for track in ids]
     is_sparse = len(paths) <= MAX_LABELLED_TRACKS
     linewidth, ring_area = (1.3, 50) if is_sparse else (0.7, 14)
-    axes.add_collection(LineCollection(paths, colors=colours, linewidth=linewidth, zorder=3))
+    lines = [_broken_at_seams(path, periods) for path in paths]
+    axes.add_collection(LineCollection(lines, colors=colours, linewidth=linewidth, zorder=3))
     x, y = np.array([path[-1] for path in paths]).T
     axes.scatter(
         x, y, ring_area, facecolors="none", edgecolors=colours, linewidths=linewidth, zorder=3
@@ -108,11 +116,12 @@ def _draw_image(axes: Axes, image: Real[np.ndarray, "rows columns"]) -> None:
     small, block = shrink(image, LONGEST_SIDE)
     rows, columns = image.shape
     axes.imshow(
-        brightness(small, grey_limits(small)),
+        brightness(small, stretch_of(small)),
         cmap=colormaps["gray"].with_extremes(bad=MASKED_COLOUR),
         vmin=0,
         vmax=1,
         origin="upper",
+        interpolation_stage="data",
         extent=(-0.5, small.shape[1] * block - 0.5, small.shape[0] * block - 0.5, -0.5),
         aspect="equal" if max(rows / columns, columns / rows) <= MAX_ELONGATION else "auto",
     )
@@ -125,3 +134,9 @@ def _paths(table: pd.DataFrame) -> list[np.ndarray]:
     """Each track's (x, y) points."""
     positions = points_of(table)[1]
     return [positions[rows, ::-1] for rows in rows_of_tracks(table)]
+
+
+def _broken_at_seams(path: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    """With a gap wherever the path leaves by one edge and comes back by the other."""
+    jumps = (np.abs(np.diff(path, axis=0)) > periods / 2).any(axis=1)
+    return np.insert(path, np.flatnonzero(jumps) + 1, np.nan, axis=0)

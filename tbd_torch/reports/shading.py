@@ -1,4 +1,7 @@
-"""The greys of a frame and the colours of its tracks, shared by pictures and animations."""
+"""The greys of a frame and the colours of its tracks, shared by every kind of report."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -12,13 +15,34 @@ TRACK_COLOURS = (
 )  # fmt: skip
 MASKED_COLOUR = "#1c2541"
 BRIGHTEST = 0.8  # Stopping short of white keeps the lines visible on bright objects.
+SAMPLED_PIXELS = 8000  # Enough to place the percentiles of a stretch.
+LINEAR_SPREADS = 2  # Greys are linear this far from the median, so that noise keeps its look.
+WIDEST_SPREADS = 100  # Anything brighter saturates, or a star would leave no greys for the rest.
+
+
+class Stretch(NamedTuple):
+    """Greys that go as asinh((value - centre) / softness), from black at `low` to `high`.
+
+    They are linear in the noise and logarithmic far from it, as in astronomers' pictures.
+    """
+
+    low: float
+    centre: float
+    high: float
+    softness: float
+
+    def towards(self, other: "Stretch", share: float) -> "Stretch":
+        return Stretch(*(a + share * (b - a) for a, b in zip(self, other, strict=True)))
 
 
 def shrink(image: np.ndarray, longest_side: int) -> tuple[Float[np.ndarray, "rows columns"], int]:
-    """Average blocks of pixels until the image fits, and give the side of a block.
+    """Average square blocks of pixels until the image fits, and give the side of a block."""
+    block = -(-max(np.shape(image), default=1) // longest_side)
+    return block_means(image, (block, block)), block
 
-    A block with no finite pixel is NaN.
-    """
+
+def block_means(image: np.ndarray, block: tuple[int, int]) -> Float[np.ndarray, "rows columns"]:
+    """A new image of the mean in each block, which is NaN for one with no finite pixel."""
     if np.ndim(image) != 2 or np.size(image) == 0 or np.iscomplexobj(image):
         raise RecordingError(
             f"Cannot draw an image of shape {np.shape(image)} and type {np.asarray(image).dtype}. "
@@ -26,37 +50,51 @@ def shrink(image: np.ndarray, longest_side: int) -> tuple[Float[np.ndarray, "row
         )
     values = np.ma.getdata(image)
     valid = np.isfinite(values) & ~np.ma.getmaskarray(image)
-    block = -(-max(values.shape) // longest_side)
+    if block == (1, 1):
+        means = values.astype(np.result_type(values, np.float32))
+        means[~valid] = np.nan
+        return means
 
     def block_sums(array: np.ndarray) -> np.ndarray:
-        rows, columns = (-(-side // block) for side in array.shape)
-        sums = np.zeros((rows, columns))
-        for down, across in np.ndindex(min(block, len(array)), min(block, array.shape[1])):
-            part = array[down::block, across::block]
-            sums[: part.shape[0], : part.shape[1]] += part
-        return sums
+        for step in block:  # Down, and then across.
+            sums = array[::step].astype(float)
+            for start in range(1, min(step, len(array))):
+                part = array[start::step]
+                sums[: len(part)] += part
+            array = sums.T
+        return array
 
     with np.errstate(invalid="ignore"):
-        return block_sums(np.where(valid, values, 0)) / block_sums(valid), block
+        return block_sums(np.where(valid, values, 0)) / block_sums(valid)
 
 
-def grey_limits(image: Float[np.ndarray, "rows columns"]) -> Float[np.ndarray, " 2"] | None:
-    """The values to show as darkest and brightest, or None for an image with no contrast."""
-    values = image[np.isfinite(image)]
-    if values.size == 0:
-        return None
+def stretch_of(image: Float[np.ndarray, "rows columns"]) -> Stretch | None:
+    """The stretch that suits an image, or None for one with no contrast."""
+    # An odd step does not fall on the same few columns of the usual, even widths.
+    sample = image.ravel()[:: image.size // SAMPLED_PIXELS | 1]
     # Hot pixels must not set the scale, unless they are all that there is to see.
-    for percentiles in ((0.1, 99.9), (0, 100)):
-        limits = np.percentile(values, percentiles)
-        if limits[0] < limits[1]:
-            return limits
+    for values, tail in ((sample, 0.001), (image, 0.0)):
+        values = np.sort(values[np.isfinite(values)])
+        if values.size == 0:
+            continue
+        ranks = np.rint(np.array([tail, 0.16, 0.5, 0.84, 1 - tail]) * (values.size - 1))
+        low, below, centre, above, high = values[ranks.astype(int)].tolist()
+        if low < high:
+            spread = (above - below) / 2 or high - low
+            reach = WIDEST_SPREADS * spread
+            low, high = max(low, centre - reach), min(high, centre + reach)
+            return Stretch(low, centre, high, LINEAR_SPREADS * spread)
     return None
 
 
 def brightness(
-    image: Float[np.ndarray, "rows columns"], limits: Float[np.ndarray, " 2"] | None
+    image: Float[np.ndarray, "rows columns"], stretch: Stretch | None, brightest: float = BRIGHTEST
 ) -> Float[np.ndarray, "rows columns"]:
-    """The image from 0 to BRIGHTEST, keeping its NaNs. With no limits it is a dark grey."""
-    if limits is None:
-        return np.where(np.isfinite(image), 0.25, np.nan)
-    return BRIGHTEST * (image.clip(*limits) - limits[0]) / (limits[1] - limits[0])
+    """The image from 0 to `brightest`, keeping its NaNs. With no stretch it is a dark grey."""
+    if stretch is None:
+        return np.where(np.isfinite(image), 0.25 * brightest, np.nan)
+    low, centre, high, softness = stretch
+    black, white = (math.asinh((end - centre) / softness) for end in (low, high))
+    # Single precision is several times quicker, and safe once the values are scaled.
+    scaled = ((image.clip(low, high) - centre) / np.float64(softness)).astype(np.float32)
+    return ((np.arcsinh(scaled) - black) * (brightest / (white - black))).clip(0, brightest)

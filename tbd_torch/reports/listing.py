@@ -1,0 +1,172 @@
+"""The tracks that the page lists: which they are, and their figures, points and stacks."""
+
+import base64
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from tbd_torch.errors import TableError
+from tbd_torch.reports.footage import Footage, Still
+from tbd_torch.reports.stacks import Optics, Rows, Stacks, stack_tracks
+from tbd_torch.tables.table import points_of
+
+# Each of the first three limits holds its part of the page below about 2 MB.
+MOST_TRACKS = 2000
+MOST_STACK_PIXELS = 1_400_000
+MOST_POINTS = 50_000
+SPEED_ROWS = 5  # Speeds are taken over this many rows, so that jitter adds little.
+# In noise standard deviations. Greys are near to linear up to the softness, and then logarithmic.
+STACK_BLACK, STACK_SOFTNESS, STACK_WHITE_RANGE = -2.5, 8.0, (5.0, 1e30)
+
+
+class Listing(NamedTuple):
+    content: dict[str, Any]  # for the page's script
+    stills: Sequence[Still]  # those in which every listed track has its point
+    notes: list[str]  # on what was left out
+
+
+def list_tracks(
+    table: pd.DataFrame,
+    footage: Footage,
+    optics: Optics,
+    offsets: Float[np.ndarray, "frames 2"] | None,
+) -> Listing:
+    _check(table, footage)
+    lengths = table["particle"].value_counts().sort_index()
+    most = min(MOST_TRACKS, MOST_STACK_PIXELS // (3 * math.prod(2 * optics.radii + 1)))
+    ranks = np.linspace(0, len(lengths) - 1, min(most, len(lengths))).round().astype(int)
+    ids = np.sort(lengths.sort_values(ascending=False, kind="stable").index[ranks])
+    table = table[table["particle"].isin(ids)].sort_values(["particle", "frame"])
+    frames, positions = points_of(table)
+    rows = Rows(np.searchsorted(ids, table["particle"]), frames - footage.first_frame, positions)
+
+    stacks = stack_tracks(footage, rows, optics)
+    scene = _in_scenery(table, rows, offsets)
+    speeds, speed_unit = _speeds(table, rows, optics, scene)
+    is_drawn, stills = _thin(rows, footage.stills)
+    bounds = rows.bounds
+    existence = np.bincount(rows.track, _column(table, "existence")) / np.diff(bounds)
+    stamps, whites = _stamps(stacks)
+    summaries = {
+        "id": ids,
+        "first": frames[bounds[:-1]],
+        "last": frames[bounds[1:] - 1],
+        "length": np.diff(bounds),
+        "middle": frames[(bounds[:-1] + bounds[1:]) // 2],
+        "speed": speeds,
+        "snr": stacks.summed_snr[:, 0],
+        "offSnr": stacks.summed_snr[:, 1],
+        "existence": existence,
+        "asideY": stacks.aside[:, 0],
+        "asideX": stacks.aside[:, 1],
+        "white": whites,
+        "points": np.bincount(rows.track, is_drawn).astype(int),
+    }
+    scene = positions if scene is None else scene
+    points = (rows.frame, *positions.T, *scene.T, *stacks.snr.T, _column(table, "intensity"))
+    content = {
+        "tracks": {name: _numbers(values) for name, values in summaries.items()},
+        "points": _base64(np.stack([values[is_drawn] for values in points]).astype("<f4")),
+        "stamps": _base64(stamps),
+        "stampShape": stamps.shape[2:],
+        "black": STACK_BLACK,
+        "speedUnit": speed_unit,
+    }
+
+    notes = []
+    if len(ids) < len(lengths):
+        notes.append(
+            f"The page lists and draws {len(ids):,} of the {len(lengths):,} tracks, spread evenly "
+            "from the longest to the shortest. The download keeps all the others."
+        )
+    if not is_drawn.all():
+        notes.append(
+            f"Paths and charts show {is_drawn.sum():,} of the listed tracks' {len(is_drawn):,} "
+            "positions. The stacks and the table's figures use them all."
+        )
+    return Listing(content, stills, notes)
+
+
+def _check(table: pd.DataFrame, footage: Footage) -> None:
+    frames, first = points_of(table)[0], footage.first_frame
+    if "particle" not in table or (len(table) and table["particle"].dtype.kind not in "iu"):
+        raise TableError("A report needs whole numbers in the column particle. Number the tracks.")
+    if table.duplicated(["particle", "frame"]).any():
+        raise TableError("A track has two rows in one frame. Give each object its own particle.")
+    if len(frames) and not first <= frames.min() <= frames.max() < first + len(footage):
+        raise TableError(
+            f"The table has frames {frames.min()} to {frames.max()}, but the recording {first} to "
+            f"{first + len(footage) - 1}. Give the table that was made from these frames."
+        )
+
+
+def _in_scenery(
+    table: pd.DataFrame, rows: Rows, offsets: Float[np.ndarray, "frames 2"] | None
+) -> Float[np.ndarray, "rows 2"] | None:
+    """Positions with the camera's motion taken out, or None for a camera that stood still."""
+    if {"y_scene", "x_scene"} <= set(table):
+        return table[["y_scene", "x_scene"]].to_numpy(float)
+    return None if offsets is None else rows.position - offsets[rows.frame]
+
+
+def _speeds(
+    table: pd.DataFrame, rows: Rows, optics: Optics, scene: Float[np.ndarray, "rows 2"] | None
+) -> tuple[Float[np.ndarray, " tracks"], str]:
+    """Each track's mean speed over the scenery, in the best units that the table has."""
+    bounds = rows.bounds
+    index = np.arange(len(rows.track))
+    later = index + np.minimum(SPEED_ROWS, np.diff(bounds) - 1)[rows.track]
+    later = np.where(later < bounds[1:][rows.track], later, index)
+    if {"y_um", "x_um"} <= set(table) and scene is None and not any(optics.wrap):
+        places, length_unit = table[["y_um", "x_um"]].to_numpy(float), "µm"
+    else:
+        places, length_unit = rows.position if scene is None else scene, "px"
+    clock, time_unit = (_column(table, "time"), "s") if "time" in table else (rows.frame, "frame")
+    distances = np.bincount(rows.track, np.hypot(*optics.steps(places[later] - places).T))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        speeds = distances / np.bincount(rows.track, clock[later] - clock)
+    return speeds, f"{length_unit}/{time_unit}"
+
+
+def _thin(rows: Rows, stills: Sequence[Still]) -> tuple[Bool[np.ndarray, " rows"], Sequence[Still]]:
+    """The rows to draw. A ring is never interpolated, so the player's frames keep all of theirs."""
+    if len(rows.track) <= MOST_POINTS:
+        return np.ones(len(rows.track), bool), stills
+    while (is_drawn := np.isin(rows.frame, [s.frame for s in stills])).sum() > MOST_POINTS / 2:
+        stills = stills[::2]
+    bounds = rows.bounds
+    is_drawn[bounds[:-1]] = is_drawn[bounds[1:] - 1] = True
+    is_drawn[:: math.ceil(len(is_drawn) / (MOST_POINTS - is_drawn.sum()))] = True
+    return is_drawn, stills
+
+
+def _stamps(stacks: Stacks) -> tuple[np.ndarray, Float[np.ndarray, " tracks"]]:
+    """Each track's three pictures in greys from 1 to 255, or 0 for no data; and what 255 means.
+
+    The three share a scale, which the middle of the stack sets, so that they can be compared.
+    """
+    pictures = np.concatenate([stacks.single[:, None], stacks.stacked], axis=1)
+    y, x = (slice(max(0, side // 2 - 1), side // 2 + 2) for side in pictures.shape[2:])
+    whites = np.nan_to_num(pictures[:, 1, y, x]).max(axis=(1, 2)).clip(*STACK_WHITE_RANGE)
+    black, white, curved = (np.arcsinh(v / STACK_SOFTNESS) for v in (STACK_BLACK, whites, pictures))
+    shares = (curved - black) / (white - black)[:, None, None, None]
+    return np.nan_to_num(np.rint(1 + 254 * shares.clip(0, 1))).astype(np.uint8), whites
+
+
+def _column(table: pd.DataFrame, name: str) -> Float[np.ndarray, " rows"]:
+    return table[name].to_numpy(float) if name in table else np.full(len(table), np.nan)
+
+
+def _numbers(values: np.ndarray) -> list[float | None]:
+    """For JSON, which has no NaN."""
+    if values.dtype.kind != "f":
+        return values.tolist()
+    return [float(f"{value:.5g}") if math.isfinite(value) else None for value in values.tolist()]
+
+
+def _base64(array: np.ndarray) -> str:
+    return base64.b64encode(array.tobytes()).decode()

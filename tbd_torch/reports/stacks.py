@@ -1,0 +1,155 @@
+"""Shift and stack: the evidence for each track, taken from the frames and not from the tracker.
+
+In noise units a residual has unit variance, so the sum of n cut-outs over the root of n has too,
+while an object that stays in their middle grows by the root of n. Cut-outs are shifted by whole
+pixels, since interpolation would smooth the noise and flatter the object.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from tbd_torch.reports.footage import Footage, Image
+
+RADIUS_SIGMAS, RADIUS_RANGE = 4, (7, 64)  # A cut-out shows the whole PSF, and noise around it.
+GATHERED_PIXELS = 2**20  # Bounds the memory for a frame with many objects.
+TRIED_ROWS = 100_000  # Enough to choose where the control stacks go.
+FEWEST_FOR_SPREAD = 50  # With fewer values a spread is less sure than the 1 that it would replace.
+MAD_TO_SIGMA = 1.4826
+_DIRECTIONS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1), (1, -1), (-1, 1)])
+
+
+class Optics(NamedTuple):
+    """Each field is for y, then x."""
+
+    shape: tuple[int, int]
+    psf_sigma: tuple[float, float]
+    wrap: tuple[bool, bool]
+
+    @property
+    def radii(self) -> Int[np.ndarray, " 2"]:
+        radius = np.clip(math.ceil(RADIUS_SIGMAS * max(self.psf_sigma)), *RADIUS_RANGE)
+        return np.minimum(radius, np.array(self.shape) - 1)
+
+    def steps(self, differences: Float[np.ndarray, "n 2"]) -> Float[np.ndarray, "n 2"]:
+        """Differences of positions, taken the short way round the axes that wrap."""
+        sides = np.array(self.shape)
+        return np.where(self.wrap, (differences + sides / 2) % sides - sides / 2, differences)
+
+
+class Rows(NamedTuple):
+    """Sorted by track, and then by frame."""
+
+    track: Int[np.ndarray, " rows"]  # from 0, with none left out
+    frame: Int[np.ndarray, " rows"]  # from the footage's first
+    position: Float[np.ndarray, "rows 2"]
+
+    @property
+    def bounds(self) -> Int[np.ndarray, " tracks+1"]:
+        return np.searchsorted(self.track, np.arange(self.track.max(initial=-1) + 2))
+
+
+class Stacks(NamedTuple):
+    """The axis of 2 is on the track, then off it. NaN marks where no frame had a pixel."""
+
+    single: Float[np.ndarray, "tracks height width"]  # the cut-out of the track's middle row
+    stacked: Float[np.ndarray, "tracks 2 height width"]
+    snr: Float[np.ndarray, "rows 2"]  # of the matched filter, in one frame
+    summed_snr: Float[np.ndarray, "tracks 2"]
+    aside: Int[np.ndarray, "tracks 2"]  # (y, x) from the track to its control
+
+
+def stack_tracks(footage: Footage, rows: Rows, optics: Optics) -> Stacks:
+    """Measure every row in one pass over the frames that hold any."""
+    bounds, sides = rows.bounds, tuple(2 * optics.radii + 1)
+    tracks = len(bounds) - 1
+    aside = _control_shifts(rows, optics)
+    places = np.stack([rows.position, rows.position + aside[rows.track]], axis=1)
+    is_middle = np.zeros(len(places), bool)
+    is_middle[(bounds[:-1] + bounds[1:]) // 2] = True
+    single, snr = np.full((tracks, *sides), np.nan), np.full((len(places), 2), np.nan)
+    sums, counts = np.zeros((2, tracks, 2, *sides))
+
+    order = np.argsort(rows.frame, kind="stable")
+    frames, starts = np.unique(rows.frame[order], return_index=True)
+    at_once = max(1, GATHERED_PIXELS // math.prod(sides))
+    for image, in_frame in zip(footage.residuals(frames), np.split(order, starts)[1:], strict=True):
+        for start in range(0, len(in_frame), at_once):
+            now = in_frame[start : start + at_once]
+            values, valid, snr[now] = _cut_out(image, places[now], optics)
+            sums[rows.track[now]] += values
+            counts[rows.track[now]] += valid
+            if (middle := is_middle[now]).any():
+                single[rows.track[now[middle]]] = np.where(valid, values, np.nan)[middle, 0]
+
+    snr /= _spread(snr[:, 1])
+    totals, measured = np.zeros((2, tracks, 2))
+    np.add.at(totals, rows.track, np.nan_to_num(snr))
+    np.add.at(measured, rows.track, np.isfinite(snr))
+    with np.errstate(invalid="ignore"):
+        return Stacks(single, sums / np.sqrt(counts), snr, totals / np.sqrt(measured), aside)
+
+
+def _cut_out(
+    image: Image, places: Float[np.ndarray, "n 2 2"], optics: Optics
+) -> tuple[
+    Float[np.ndarray, "n 2 height width"],
+    Bool[np.ndarray, "n 2 height width"],
+    Float[np.ndarray, "n 2"],
+]:
+    """The pixels around each place, zero where not valid, and the matched filter's SNR there."""
+    indices, inside, weights = [], [], []
+    for axis, radius in enumerate(optics.radii.tolist()):
+        centre, side = places[..., axis, None], optics.shape[axis]
+        pixels = np.rint(centre).astype(int) + np.arange(-radius, radius + 1)
+        indices.append(pixels % side)
+        inside.append(optics.wrap[axis] | (pixels == indices[-1]))
+        weights.append(np.exp(-0.5 * ((pixels - centre) / optics.psf_sigma[axis]) ** 2))
+    values = image[indices[0][..., None], indices[1][..., None, :]]
+    valid = np.isfinite(values) & inside[0][..., None] & inside[1][..., None, :]
+    values = np.where(valid, values, 0)
+    down, across = weights[0][..., None, :], weights[1][..., None]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        snr = (down @ values @ across / np.sqrt(down**2 @ valid @ across**2))[..., 0, 0]
+    return values, valid, np.where(np.isfinite(snr), snr, np.nan)
+
+
+def _spread(off_track: Float[np.ndarray, " rows"]) -> float:
+    """The filter's real noise, which is above 1 where neighbouring pixels share theirs."""
+    values = off_track[np.isfinite(off_track)]
+    if len(values) < FEWEST_FOR_SPREAD:
+        return 1.0
+    return max(1.0, MAD_TO_SIGMA * float(np.median(np.abs(values - np.median(values)))))
+
+
+def _control_shifts(rows: Rows, optics: Optics) -> Int[np.ndarray, "tracks 2"]:
+    """For each track, the shift by one cut-out that stays in the frame and clear of other tracks.
+
+    It depends on positions alone: choosing by the pixels would make the control look too empty.
+    Of shifts that are equally clear, it takes the one most nearly across the motion.
+    """
+    bounds, sides = rows.bounds, np.array(optics.shape)
+    shifts = _DIRECTIONS * np.minimum(2 * optics.radii + 1, sides // 2)
+    if (sides > 1).any():
+        shifts = shifts[shifts.any(axis=1)]
+    cell = optics.radii + 1
+
+    def cells(frames: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        y, x = (positions % sides // cell).astype(np.int64).T
+        return (frames * sides[0] + y) * sides[1] + x
+
+    corners = _DIRECTIONS[4:] * cell / 2
+    taken = np.sort(np.concatenate([cells(rows.frame, rows.position + c) for c in corners]))
+    tried = slice(None, None, max(1, len(rows.track) // TRIED_ROWS))
+    motion = optics.steps(rows.position[bounds[1:] - 1] - rows.position[bounds[:-1]])
+    along = np.abs(motion @ shifts.T) / np.maximum(np.hypot(*shifts.T), 1)
+    costs = along / (1 + along.max(axis=1, keepdims=True))  # Below the cost of one bad row.
+    for cost, shift in zip(costs.T, shifts, strict=True):
+        places = rows.position[tried] + shift
+        keys = cells(rows.frame[tried], places)
+        is_taken = taken[np.searchsorted(taken, keys).clip(max=len(taken) - 1)] == keys
+        is_outside = (np.abs(places - (sides - 1) / 2) > sides / 2) & ~np.array(optics.wrap)
+        cost += np.bincount(rows.track[tried], is_taken | is_outside.any(axis=1), len(cost))
+    return shifts[costs.argmin(axis=1)]
