@@ -68,9 +68,11 @@ def list_tracks(
     }
     scene = positions if scene is None else scene
     points = (rows.frame, *positions.T, *scene.T, *stacks.snr.T, _column(table, "intensity"))
+    with np.errstate(over="ignore"):  # Charts leave out what float32 cannot hold.
+        drawn = np.stack([values[is_drawn] for values in points]).astype("<f4")
     content = {
         "tracks": {name: _numbers(values) for name, values in summaries.items()},
-        "points": _base64(np.stack([values[is_drawn] for values in points]).astype("<f4")),
+        "points": _base64(drawn),
         "stamps": _base64(stamps),
         "stampShape": stamps.shape[2:],
         "black": STACK_BLACK,

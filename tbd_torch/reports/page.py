@@ -124,7 +124,8 @@ def _texts(facts: Facts) -> dict[str, Any]:
 
 def _sentences(texts: Sequence[str]) -> list[str]:
     """Each text once, in order, with how often it came."""
-    counts, lines, length = Counter(texts), [], 0
+    counts, length = Counter(texts), 0
+    lines: list[str] = []
     for text, count in counts.items():
         if length > LONGEST_TEXT:
             return [*lines, f"{len(counts) - len(lines):,} more do not fit in this page."]

@@ -95,6 +95,6 @@ def brightness(
         return np.where(np.isfinite(image), 0.25 * brightest, np.nan)
     low, centre, high, softness = stretch
     black, white = (math.asinh((end - centre) / softness) for end in (low, high))
-    # Single precision is several times quicker, and safe once the values are scaled.
-    scaled = ((image.clip(low, high) - centre) / np.float64(softness)).astype(np.float32)
+    # Single precision is quicker, and safe once the values are scaled.
+    scaled = ((image.clip(low, high) - np.float64(centre)) / softness).astype(np.float32)
     return ((np.arcsinh(scaled) - black) * (brightest / (white - black))).clip(0, brightest)

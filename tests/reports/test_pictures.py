@@ -56,3 +56,21 @@ def test_bad_input_is_refused_and_writes_nothing(tmp_path):
     with pytest.raises(RecordingError, match="two-dimensional"):
         draw_overview(np.zeros((2, 3, 4)), TRACK, tmp_path / "a.png")
     assert not list(tmp_path.iterdir())
+
+
+def test_bright_stars_leave_the_sky_grey_and_a_faint_spot_visible():
+    image = np.random.default_rng(0).normal(500, 10, (100, 100))
+    image[:10, :30], image[50, 50] = 1e6, 550
+    axes = Figure().add_subplot()
+    draw_tracks(axes, image, TRACK[:0])
+    greys = axes.images[0].get_array()
+    assert np.ma.median(greys) > 0.1
+    assert greys[50, 50] - np.ma.median(greys) > 0.15
+
+
+def test_a_line_has_a_gap_where_its_axis_wraps():
+    track = pd.DataFrame({"frame": range(3), "particle": 0, "y": [8, 9, 0], "x": [0, 9, 9]})
+    axes = Figure().add_subplot()
+    draw_tracks(axes, np.zeros((10, 10)), track, wrap=(True, False))
+    points = axes.collections[0].get_paths()[0].vertices
+    np.testing.assert_array_equal(points, [[0, 8], [9, 9], [np.nan, np.nan], [9, 0]])

@@ -1,0 +1,110 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from tbd_torch.errors import RecordingError
+from tbd_torch.reports import footage as footage_module
+from tbd_torch.reports.footage import Footage
+from tbd_torch.reports.stacks import Optics, Rows, stack_tracks
+
+
+def filmed(residuals, noise=1.0, reads=None):
+    def read(start, stop):
+        reads.extend(range(start, stop))
+        return residuals[start:stop], residuals[start:stop], noise
+
+    footage = Footage(residuals.shape, read)
+    for residual in residuals:
+        footage.add(residual, residual, noise)
+    return footage
+
+
+def rows_of(*paths):
+    """Each path has a (y, x) for every frame from 0."""
+    track = np.repeat(np.arange(len(paths)), [len(path) for path in paths])
+    frame = np.concatenate([np.arange(len(path)) for path in paths])
+    return Rows(track, frame, np.concatenate(paths).astype(float))
+
+
+def line(start, velocity, frames):
+    return start + np.outer(np.arange(frames), velocity)
+
+
+@pytest.mark.parametrize("wrap", [(False, False), (True, False), (False, True)])
+def test_stacks_match_brute_force_at_edges_and_masks(wrap):
+    rng = np.random.default_rng(0)
+    residuals = rng.integers(-50, 50, (6, 20, 24)).astype(float)  # exact in bfloat16
+    residuals[rng.random(residuals.shape) < 0.2] = np.nan
+    path = line((0.3, 20.2), (0.4, 0.6), 6)
+    stacks = stack_tracks(filmed(residuals, 2.0), rows_of(path), Optics((20, 24), (1, 1), wrap))
+
+    padded = residuals / 2
+    for axis, wraps in enumerate(wrap, 1):
+        widths = [(40, 40) if other == axis else (0, 0) for other in range(3)]
+        padded = np.pad(
+            padded, widths, **{"mode": "wrap"} if wraps else {"constant_values": np.nan}
+        )
+    for side, shift in enumerate([0, stacks.aside[0]]):
+        corners = np.rint(path + shift).astype(int) + 40 - 7
+        cuts = np.array([padded[k, y : y + 15, x : x + 15] for k, (y, x) in enumerate(corners)])
+        with np.errstate(invalid="ignore"):
+            expected = np.nansum(cuts, 0) / np.sqrt(np.isfinite(cuts).sum(0))
+        np.testing.assert_allclose(stacks.stacked[0, side], expected)
+        if side == 0:
+            np.testing.assert_array_equal(stacks.single[0], cuts[3])
+
+
+@pytest.mark.parametrize("shape", [(40, 60), (1, 60)])
+def test_the_summed_snr_is_the_matched_filters_times_the_root_of_the_length(shape):
+    sigma, noise = (1.0, 1.6), 3.0
+    path = line((shape[0] // 2, 20.3), (0, 0.37), 25)
+    y, x = np.indices(shape)
+    spots = np.array(
+        [np.exp(-(((y - a) / sigma[0]) ** 2 + ((x - b) / sigma[1]) ** 2) / 2) for a, b in path]
+    )
+    snr = np.linalg.norm(spots[0]) / noise
+    stacks = stack_tracks(filmed(spots, noise), rows_of(path), Optics(shape, sigma, (False, False)))
+    np.testing.assert_allclose(stacks.snr[:, 0], snr, rtol=0.01)
+    np.testing.assert_allclose(stacks.summed_snr[0], [5 * snr, 0], rtol=0.01, atol=1e-3)
+
+
+@pytest.mark.parametrize("blur", [0, 1])
+def test_noise_has_a_summed_snr_of_unit_spread_even_if_neighbours_share_it(blur):
+    rng = np.random.default_rng(1)
+    noise = ndimage.gaussian_filter(rng.normal(size=(10, 150, 150)), (0, blur, blur))
+    paths = [line(rng.uniform(20, 130, 2), rng.normal(size=2), 10) for _ in range(300)]
+    optics = Optics((150, 150), (1, 1), (False, False))
+    stacks = stack_tracks(filmed(noise, noise.std()), rows_of(*paths), optics)
+    np.testing.assert_allclose(stacks.summed_snr.std(axis=0), 1, atol=0.15)
+
+
+def test_the_control_lies_across_the_motion_inside_the_frame_and_off_other_tracks():
+    footage, optics = filmed(np.zeros((9, 80, 80))), Optics((80, 80), (1, 1), (False, False))
+    top, below, middle = (line((y, 30), (0, 1), 9) for y in (2, 17, 50))
+    assert stack_tracks(footage, rows_of(top), optics).aside.tolist() == [[15, 0]]
+    aside = stack_tracks(footage, rows_of(top, below, middle), optics).aside
+    assert aside[0, 0] >= 0 and aside[0, 1] != 0
+    assert aside[1].tolist() == [15, 0]
+
+
+def test_frames_beyond_the_memory_are_read_once_in_order_and_only_if_they_hold_a_row(monkeypatch):
+    residuals = np.random.default_rng(2).integers(-9, 9, (30, 16, 16)).astype(float)
+    frames = np.r_[2:17, 22:25]
+    rows = Rows(0 * frames, frames, line((8, 4), (0, 0.3), len(frames)))
+    optics, reads = Optics((16, 16), (1, 1), (False, False)), []
+    from_memory = stack_tracks(filmed(residuals, reads=reads), rows, optics)
+    assert reads == []
+    monkeypatch.setattr(footage_module, "KEPT_BYTES", 10 * 2 * 16 * 16)
+    monkeypatch.setattr(footage_module, "READ_PIXELS", 4 * 16 * 16)
+    read_again = stack_tracks(filmed(residuals, reads=reads), rows, optics)
+    assert reads == [*range(10, 17), 22, 23, 24]
+    np.testing.assert_array_equal(read_again.stacked, from_memory.stacked)
+
+
+def test_footage_copies_what_it_keeps_and_refuses_another_size():
+    footage, frame = Footage((2, 3, 3), None), np.ones((3, 3), np.float32)
+    footage.add(frame, frame, 1.0)
+    frame[:] = 7
+    assert footage.stills[0].raw.max() == next(footage.residuals(np.array([0]))).max() == 1
+    with pytest.raises(RecordingError, match="one size"):
+        footage.add(np.eye(4), np.eye(4), 1.0)
