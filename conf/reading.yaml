@@ -7,3 +7,5 @@ recording:
   stop: null
   mask: null
   times: null
+  frame_interval: null
+  pixel_size: null

@@ -2,13 +2,13 @@
 
 import glob
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import takewhile
 from pathlib import Path
-
-from natsort import natsorted, ns
 
 from tbd_torch.errors import RecordingError
 from tbd_torch.recordings.formats.catalogue import format_by_suffix
+from tbd_torch.recordings.numbering import natural_order
 
 SUFFIX_SPELLINGS = {".tiff": ".tif", ".jpeg": ".jpg", ".fit": ".fits", ".fts": ".fits"}
 
@@ -29,6 +29,17 @@ def find_files(location: str) -> list[Path]:
         problem = "matches no file" if set("*?") & set(location) else "does not exist"
         raise RecordingError(f"{path} {problem}. Check the path, which starts from {Path.cwd()}.")
     return _frame_files(path, matches)
+
+
+def distinguishing_names(files: Sequence[Path]) -> list[str]:
+    """The paths without their suffixes, and without the folders that they share."""
+    folders = zip(*(file.absolute().parent.parts for file in files), strict=False)
+    shared = len(list(takewhile(lambda names: len(set(names)) == 1, folders)))
+    paths = ["/".join(file.absolute().parts[shared:]) for file in files]
+    return [
+        path[: -len(file.suffix) if format_by_suffix(file) else None]
+        for path, file in zip(paths, files, strict=True)
+    ]
 
 
 def _matches(pattern: Path) -> list[Path]:
@@ -63,4 +74,4 @@ def _frame_files(location: Path, candidates: Iterable[Path]) -> list[Path]:
             f"{location} mixes kinds of file ({counts}). "
             f"Choose one with a quoted pattern, such as '{example}'."
         )
-    return natsorted(sorted(files), alg=ns.PATH | ns.IGNORECASE)
+    return [files[index] for index in natural_order(distinguishing_names(files))]

@@ -1,19 +1,84 @@
 """Opening a recording as the keys of conf/reading.yaml say."""
 
+import math
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
+import numpy as np
+
+from tbd_torch.errors import ConfigError, RecordingError
 from tbd_torch.recordings.recording import Recording, open_recording, read_times
+from tbd_torch.recordings.timing import evenly
+
+# The search for a valid pixel reads about this many pixels, and at least this many frames.
+SEARCHED_PIXELS = 2**24
+MIN_SEARCHED_FRAMES = 8
+MAX_SEARCHED_FRAMES = 256
 
 
 def open_configured(source: Any, config: Mapping[str, Any]) -> Recording:
     keys = config["recording"]
+    times = keys["times"]
+    interval = _positive("frame_interval", keys["frame_interval"], "the seconds between frames")
+    pixel_size = _pixel_size(keys["pixel_size"])
     chosen = {key: keys[key] for key in ("dataset", "axes", "channel", "start", "stop")}
-    recording = open_recording(source, **chosen)
+    has_own_times = times is not None or interval is not None
+    recording = open_recording(source, **chosen, has_own_times=has_own_times)
     try:
-        if keys["times"] is not None:
-            recording.times = read_times(keys["times"], recording)
+        if isinstance(times, str) and times.lower() == "none":
+            times = recording.mjd = None
+        if times is not None:
+            recording.use_given_times(*read_times(times, recording))
+        elif interval is not None:
+            recording.use_timing(evenly(recording.source_length, interval, "frame_interval"))
+        if pixel_size is not None:
+            recording.pixel_size = pixel_size
+        elif recording.pixel_size is not None:
+            size = " x ".join(dict.fromkeys(f"{side:.4g}" for side in recording.pixel_size))
+            recording.notes += (f"Took the pixel size, {size} micrometres, from the recording.",)
+        _check_contents(recording)
     except BaseException:
         recording.close()
         raise
     return recording
+
+
+def _positive(key: str, value: Any, meaning: str) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise ConfigError(f"recording.{key}={value!r} is not valid. Give {meaning}, above 0.")
+    return float(value)
+
+
+def _pixel_size(value: Any) -> tuple[float, float] | None:
+    sides = value if isinstance(value, list | tuple) and len(value) == 2 else (value, value)
+    meaning = "a pixel's width in micrometres, or [y,x]"
+    height, width = (_positive("pixel_size", side, meaning) for side in sides)
+    if height is None and width is None:
+        return None
+    if height is None or width is None:
+        raise ConfigError(f"recording.pixel_size={value!r} lacks a side. Give {meaning}.")
+    return height, width
+
+
+def _check_contents(recording: Recording) -> None:
+    count, rows, columns = recording.shape
+    budget = np.clip(SEARCHED_PIXELS // (rows * columns), MIN_SEARCHED_FRAMES, MAX_SEARCHED_FRAMES)
+    sample = np.linspace(0, count - 1, min(count, budget)).round().astype(int).tolist()
+    if not any(np.isfinite(recording.read(index, index + 1)).any() for index in sample):
+        remedy = "Check the export, and recording.dataset, recording.start and recording.stop."
+        if len(sample) == count:
+            raise RecordingError(
+                f"The recording has no valid pixel: all are NaN, infinite or masked. {remedy}"
+            )
+        recording.notes += (
+            f"There is no valid pixel in {len(sample)} frames spread through the recording: every "
+            f"value is NaN, infinite or masked. {remedy}",
+        )
+    if count == 1:
+        recording.notes += (
+            "The recording has only one frame, so nothing can be followed and faint objects "
+            "cannot show. Give the whole stack or folder, or check recording.axes.",
+        )

@@ -2,6 +2,7 @@
 
 import os
 from contextlib import closing
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Self
@@ -11,15 +12,16 @@ from jaxtyping import Inexact
 
 from tbd_torch.errors import RecordingError
 from tbd_torch.recordings.file_search import find_files
-from tbd_torch.recordings.file_sequence import FileSequence
+from tbd_torch.recordings.file_sequence import open_files
 from tbd_torch.recordings.formats.stack import (
     MAX_PIXELS,
     Request,
     describe_shape,
     reporting_faults,
 )
-from tbd_torch.recordings.frame_times import Times, load_times
+from tbd_torch.recordings.frame_times import load_times
 from tbd_torch.recordings.stored_frames import Frames, FrameSource, StoredFrames
+from tbd_torch.recordings.timing import Times, Timing
 
 __all__ = ["MAX_PIXELS", "Recording", "open_recording", "read_image", "read_times"]
 
@@ -35,10 +37,21 @@ class Recording:
         dtype: The type of the stored values, or of their real and imaginary parts if separate.
         paths: The files that are read, resolved.
         notes: The assumptions that were made, as sentences for the user.
-        times: Each frame's time, where that is known.
+        times: Each frame's time, where that is known: seconds since the source's first frame,
+            or the user's own numbers.
+        has_given_times: Whether the user listed the times, which then set the unit of speed.
+        mjd: The modified Julian date of the middle of each exposure, where that is known.
+        pixel_size: A pixel's height and width in micrometres, where that is known.
+        skies: Each frame's map from pixels to the sky, if any has one.
     """
 
-    def __init__(self, frames: FrameSource, start: int = 0, stop: int | None = None) -> None:
+    def __init__(
+        self,
+        frames: FrameSource,
+        start: int = 0,
+        stop: int | None = None,
+        has_own_times: bool = False,
+    ) -> None:
         self._frames = frames
         self._is_closed = False
         self.source_length = frames.shape[0]
@@ -57,6 +70,47 @@ class Recording:
         self.times: Times | None = None
         if stop is not None and stop > end:
             self.notes += (f"recording.stop={stop} is past the end; there are {end} frames.",)
+        self.has_given_times = False
+        self._is_even = False
+        self.pixel_size = frames.metadata.pixel_size
+        self.skies = frames.metadata.skies[start:end]
+        if any(self.skies):
+            lacking = sum(sky is None for sky in self.skies)
+            blank = f" They are blank for the {lacking} frame(s) with none." if lacking else ""
+            self.notes += (f"Took ra and dec from the WCS in the header.{blank}",)
+        self.mjd: Times | None = None
+        if timing := frames.metadata.timing:
+            if timing.increases and timing.mjd is not None:
+                self.mjd = timing.mjd[start:end]
+            if not has_own_times:
+                self._use_stated_times(timing)
+
+    def use_timing(self, timing: Timing) -> None:
+        """Take the times of the source's frames, leaving speeds in pixels a frame."""
+        seconds = timing.seconds[self.first_frame : self.first_frame + len(self)]
+        self.times = seconds - timing.seconds[0]
+        self._is_even = replace(timing, seconds=seconds).is_even
+
+    def use_given_times(self, times: Times, notes: tuple[str, ...] = ()) -> None:
+        self.times, self.has_given_times, self._is_even = times, True, False
+        self.notes += notes
+
+    def _use_stated_times(self, timing: Timing) -> None:
+        if not timing.increases:
+            frame = int(np.argmin(np.diff(timing.seconds, prepend=-np.inf) > 0))
+            self.notes += (
+                f"Ignored the times from {timing.origin}: that of frame {frame} is missing, "
+                "repeated or out of order. The frames are taken as evenly spaced; see "
+                "recording.times.",
+            )
+            return
+        self.use_timing(timing)
+        if len(self) > 1:
+            spacing = "evenly spaced, by" if self._is_even else "unevenly spaced, typically by"
+            self.notes += (
+                f"Took the frame times from {timing.origin}: {spacing} {self.period:.4g} s. "
+                "recording.times=none ignores them.",
+            )
 
     def read(self, start: int, stop: int) -> Frames:
         """A fresh float64 or complex128 array of frames `start:stop`, counted within the range.
@@ -82,7 +136,7 @@ class Recording:
     def intervals(self, start: int, stop: int) -> Times:
         """For frames `start:stop`, the time since the frame before, in periods."""
         index = np.arange(start, min(stop, len(self)))
-        if self.times is None:
+        if self.times is None or self._is_even:
             return np.ones(len(index))
         steps = (self.times[index] - self.times[index - 1]) / self.period
         return np.where(index > 0, steps, 1.0)
@@ -109,6 +163,7 @@ def open_recording(
     channel: int | None = None,
     start: int = 0,
     stop: int | None = None,
+    has_own_times: bool = False,
 ) -> Recording:
     """Open frames for reading, or raise a `RecordingError` that says what to do.
 
@@ -121,6 +176,7 @@ def open_recording(
         channel: Which channel or colour, counted from 0.
         start: The first frame.
         stop: The frame after the last.
+        has_own_times: Whether to leave the times that the source states unused.
     """
     if isinstance(source, Recording):
         return source
@@ -131,10 +187,12 @@ def open_recording(
     if not isinstance(axes, str | None):
         raise RecordingError(f"recording.axes={axes!r} is not valid. Give letters, such as tyx.")
     # A config parser turns the number of a FITS extension or TIFF series into an integer.
-    request = Request(None if dataset is None else str(dataset), axes, channel)
+    request = Request(
+        None if dataset is None else str(dataset), axes, channel, has_own_times=has_own_times
+    )
     frames = _open_frames(source, request)
     try:
-        recording = Recording(frames, start, stop)
+        recording = Recording(frames, start, stop, has_own_times)
         if start == 0:
             # A missing codec should show before the work starts. Later frames may be far to go.
             recording.read(0, 1)
@@ -161,33 +219,30 @@ def read_image(
     )
 
 
-def read_times(source: Any, recording: Recording | None = None) -> Times:
-    """Strictly increasing float64 times; given a `recording`, one for each frame of its range.
+def read_times(source: Any, recording: Recording) -> tuple[Times, tuple[str, ...]]:
+    """A strictly increasing time for each frame of `recording`'s range, and notes on them.
 
-    `source` may then list the times of either the range or the whole source.
+    `source` may list the times of either the range or the whole source.
     """
-    times = load_times(source)
-    if recording is None or len(times) == len(recording):
-        return times
+    times, notes = load_times(source)
+    if len(times) == len(recording):
+        return times, notes
     if len(times) != recording.source_length:
         raise RecordingError(
             f"recording.times has {len(times)} entries, but the recording has "
             f"{recording.source_length} frames. Give one time for each frame."
         )
-    return times[recording.first_frame : recording.first_frame + len(recording)]
+    return times[recording.first_frame : recording.first_frame + len(recording)], notes
 
 
 def _open_frames(source: Any, request: Request) -> FrameSource:
     if _is_path(source):
         with reporting_faults(str(source)):
             files = find_files(os.fspath(source))
-    elif isinstance(source, list | tuple) and source and all(map(_is_path, source)):
-        files = [Path(item).expanduser() for item in source]
-    elif request.dataset is not None:
-        raise RecordingError("An array holds no named arrays. Leave recording.dataset unset.")
-    else:
-        return StoredFrames(source, request)
-    return StoredFrames(files[0], request) if len(files) == 1 else FileSequence(files, request)
+        return open_files(files, request, may_reorder=True)
+    if isinstance(source, list | tuple) and source and all(map(_is_path, source)):
+        return open_files([Path(item).expanduser() for item in source], request, may_reorder=False)
+    return StoredFrames(source, request)
 
 
 def _is_path(item: object) -> bool:

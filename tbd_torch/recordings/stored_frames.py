@@ -1,9 +1,9 @@
 """One stored array, seen as frames of (time, row, column) in double precision."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from jaxtyping import Inexact
@@ -12,19 +12,31 @@ from tbd_torch.errors import RecordingError
 from tbd_torch.recordings.axes import resolve_axes
 from tbd_torch.recordings.formats import numbers
 from tbd_torch.recordings.formats.catalogue import open_file
-from tbd_torch.recordings.formats.memory import open_in_memory
+from tbd_torch.recordings.formats.objects import open_object
 from tbd_torch.recordings.formats.stack import (
     Block,
     Request,
+    Sky,
     Stack,
     check_frame_size,
     reporting_faults,
 )
+from tbd_torch.recordings.timing import Timing
 
 Frames = Inexact[np.ndarray, "time row column"]
 
 # Rec. 601, as in video; green has the rest.
 RED_WEIGHT, BLUE_WEIGHT = 0.299, 0.114
+
+
+class Metadata(NamedTuple):
+    """What a source states about its frames."""
+
+    timing: Timing | None = None
+    pixel_size: tuple[float, float] | None = None  # micrometres along y and x
+    skies: Sequence[Sky | None] = ()  # one for each frame, or none
+    calibration: str = ""
+    filter: str = ""
 
 
 class FrameSource(Protocol):
@@ -36,6 +48,7 @@ class FrameSource(Protocol):
     is_complex: bool
     paths: tuple[Path, ...]
     notes: tuple[str, ...]
+    metadata: Metadata
 
     def read(self, start: int, stop: int) -> Frames: ...
 
@@ -49,7 +62,10 @@ class StoredFrames:
         is_file = isinstance(source, Path)
         self.name = str(source) if is_file else "The array"
         with ExitStack() as resources, reporting_faults(self.name):
-            stack = open_file(source, request, resources) if is_file else open_in_memory(source)
+            if is_file:
+                stack = open_file(source, request, resources)
+            else:
+                stack = open_object(source, request)
             self._stack = stack
             if not is_file:
                 self._check_numeric(stack)
@@ -59,6 +75,7 @@ class StoredFrames:
             check_frame_size(self.name, *self.shape[1:])
             self._check_numeric(stack)
             stack.check_complete()
+            self.channel_count = self._lengths.get("c") or self._lengths.get("s", 1)
             self._merge_channels, channel_notes = self._plan_channels(request.channel)
             self._resources = resources.pop_all()
         self.dtype = numbers.plain_dtype(stack.dtype)
@@ -66,6 +83,7 @@ class StoredFrames:
         paths = (source, *stack.linked_paths) if is_file else stack.linked_paths
         self.paths = tuple(dict.fromkeys(path.resolve() for path in paths))
         self.notes = (*stack.notes, *axis_notes, *channel_notes)
+        self.metadata = _metadata(stack, self._axes, self.shape[0])
 
     def read(self, start: int, stop: int) -> Frames:
         with reporting_faults(self.name):
@@ -95,7 +113,7 @@ class StoredFrames:
         """The function that removes a block's last axis, its channels, and a note on it."""
         if "i" in self._axes and numbers.holds_complex(self._stack.dtype):
             raise RecordingError(f"{self.name} is complex already. Remove i from recording.axes.")
-        count = self._lengths.get("c") or self._lengths.get("s", 1)
+        count = self.channel_count
         if channel is not None:
             if not 0 <= channel < count:
                 remedy = f"Choose from 0 to {count - 1}" if count > 1 else "Leave it unset"
@@ -115,6 +133,22 @@ class StoredFrames:
             )
         # The only channel, or the grey beside an alpha channel.
         return lambda block: numbers.to_double(block[..., 0]), ()
+
+
+def _metadata(stack: Stack, axes: str, count: int) -> Metadata:
+    """What `stack` states about the axes that were taken for time, rows and columns."""
+    if count > 1:
+        timing = stack.timings.get(axes.index("t"))
+    else:
+        timing = next((one for one in stack.timings.values() if len(one.seconds) == 1), None)
+    height, width = (stack.spacings.get(axes.index(letter)) for letter in "yx")
+    skies: Sequence[Sky | None] = ()
+    if axes.endswith("yx") and len(stack.skies) == 1:
+        skies = [stack.skies[0]] * count
+    elif axes == "tyx":
+        skies = stack.skies
+    pixel_size = (height, width) if height and width else None
+    return Metadata(timing, pixel_size, skies, stack.calibration, stack.filter)
 
 
 def _arrange(block: Block, axes: str, order: str) -> Block:

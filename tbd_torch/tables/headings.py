@@ -28,4 +28,6 @@ def places_of(column: str, headings: list[str]) -> list[int]:
     best = next((spelling for spelling in SPELLINGS[column] if spelling in names), None)
     places = [place for place, name in enumerate(names) if name == best]
     # A file may give its positions twice, in pixels and in a physical unit.
-    return [place for place in places if name_and_unit(headings[place])[1] in PIXEL_UNITS] or places
+    units = {place: name_and_unit(headings[place])[1] for place in places}
+    in_pixels = [place for place in places if units[place] in PIXEL_UNITS]
+    return in_pixels or [place for place in places if not units[place]] or places

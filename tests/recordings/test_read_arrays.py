@@ -11,9 +11,11 @@ import pytest
 import tifffile
 import torch
 from numpy.testing import assert_allclose, assert_array_equal
+from support.recordings import opened
 
 from tbd_torch.errors import RecordingError
-from tbd_torch.recordings.recording import open_recording, read_image, read_times
+from tbd_torch.recordings.frame_times import load_times
+from tbd_torch.recordings.recording import open_recording, read_image
 
 FRAMES = np.random.default_rng(0).integers(0, 250, (6, 7, 9)).astype(np.uint16)
 
@@ -165,7 +167,7 @@ def test_nothing_is_unpickled(tmp_path):
     objects = np.full((2, 2, 2), TouchesWhenUnpickled(tmp_path / "ran"))
     np.save(tmp_path / "a.npy", objects)
     np.savez(tmp_path / "a.npz", objects)
-    for read, name in [(open_recording, "a.npy"), (open_recording, "a.npz"), (read_times, "a.npy")]:
+    for read, name in [(open_recording, "a.npy"), (open_recording, "a.npz"), (load_times, "a.npy")]:
         with pytest.raises(RecordingError):
             read(tmp_path / name)
     assert not (tmp_path / "ran").exists()
@@ -225,33 +227,11 @@ def test_an_image_may_have_any_shape_but_must_be_one():
         read_image(FRAMES, None, option="birth.rate_map")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-@pytest.mark.parametrize("heading", ["", "time (µs)\r\n", "# a comment\n"])
-def test_times_from_text_keep_double_precision(tmp_path, encoding, heading):
-    (tmp_path / "t.csv").write_text(f"{heading}1700000000.001\n1700000000.002\n\n", encoding)
-    assert read_times(tmp_path / "t.csv").tolist() == [1700000000.001, 1700000000.002]
-
-
-def test_times_follow_the_range(tmp_path):
-    recording = open_recording(FRAMES, start=2, stop=4)
-    np.save(tmp_path / "t.npy", np.arange(6)[:, None] ** 2)
-    assert read_times(tmp_path / "t.npy", recording).tolist() == [4, 9]
-    assert read_times(torch.tensor([1, 5]), recording).tolist() == [1, 5]
-    assert read_times(np.array([100, 350], "datetime64[ms]")).tolist() == [0, 0.25]
-    with pytest.raises(RecordingError, match=r"3 entries.*6 frames"):
-        read_times([1, 2, 3], recording)
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("0\n1\n1\n", "increase strictly, but entry 2"),
-        ("0\nnan\n", "not finite at entry 1"),
-        ("frame,time\n0,0.5\n", "line 2.*not one number"),
-        ("", "one time for each frame"),
-    ],
-)
-def test_bad_times(tmp_path, text, message):
-    (tmp_path / "t.txt").write_text(text)
-    with pytest.raises(RecordingError, match=message):
-        read_times(tmp_path / "t.txt")
+def test_one_frame_and_no_valid_pixel_are_named():
+    assert "only one frame" in opened(FRAMES[0]).said
+    frames = np.full((6, 7, 9), np.nan)
+    with pytest.raises(RecordingError, match="no valid pixel"):
+        opened(frames)
+    frames[4, 0, 0] = 1
+    assert not opened(frames).notes
+    assert "no valid pixel in 256 frames" in opened(np.full((999, 2, 2), np.inf)).said

@@ -160,9 +160,9 @@ def test_tiff_hyperstacks(tmp_path, compression):
 
 
 def test_tiff_series_are_listed(tmp_path):
-    write_pages(tmp_path / "a.tif", [FRAMES, FRAMES[:5]])
-    assert_array_equal(read_all(tmp_path / "a.tif", dataset=1), FRAMES[:5])
-    with pytest.raises(RecordingError, match=r"'0' \(12 x 17 x 19\), '1' \(5 x 17 x 19\)"):
+    write_pages(tmp_path / "a.tif", [FRAMES, FRAMES[:5, :9]])
+    assert_array_equal(read_all(tmp_path / "a.tif", dataset=1), FRAMES[:5, :9])
+    with pytest.raises(RecordingError, match=r"'0' \(12 x 17 x 19\), '1' \(5 x 9 x 19\)"):
         open_recording(tmp_path / "a.tif")
 
 

@@ -5,6 +5,7 @@ import trackpy
 from stonesoup.reader.pandas_reader import DataFrameTrackReader
 
 from tbd_torch.errors import OutputError
+from tbd_torch.tables.reading import read_table
 from tbd_torch.tables.table import COLUMNS, make_table, write_table
 
 
@@ -18,6 +19,17 @@ def saved(tmp_path):
     ]
     write_table(make_table(np.array(rows)), tmp_path / "tracks.csv")
     return pd.read_csv(tmp_path / "tracks.csv")
+
+
+@pytest.mark.parametrize("rows", [0, 2])
+def test_the_optional_columns_survive_a_file(tmp_path, rows):
+    extra = ["y_scene", "x_scene", "time", "y_um", "x_um", "ra", "dec", "mjd"]
+    table = make_table(np.arange(10.0 * rows).reshape(rows, 10))
+    table[extra] = 59300 + np.random.default_rng(0).random((rows, 8))
+    table.loc[table.index[:1], ["ra", "dec"]] = np.nan
+    write_table(table, tmp_path / "a.csv")
+    pd.testing.assert_frame_equal(read_table(tmp_path / "a.csv"), table, check_exact=True)
+    pd.testing.assert_frame_equal(read_table(tmp_path / "a.csv", pixel_size=2), table)
 
 
 def test_rows_are_sorted_with_integer_keys_and_a_fresh_index():

@@ -1,48 +1,127 @@
-"""Choosing one array from a file that can hold several."""
+"""Choosing the frames in a file that can hold several arrays."""
 
-from collections.abc import Mapping
+import re
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from tbd_torch.errors import RecordingError
-from tbd_torch.recordings.formats.stack import Request, describe_shape
+from tbd_torch.recordings.formats.stack import JoinedStack, Request, Stack, describe_shape
+from tbd_torch.recordings.numbering import gaps_in_names, natural_order, parse_names, varying_fields
 
 MAX_LISTED = 20
+# Two numbered images are as likely a frame and its mask.
+MIN_SERIES_LENGTH = 3
+# Numbered stacks are consecutive only under these words; others may be runs or channels.
+BLOCK_LABELS = frozenset({"data", "block", "chunk", "part"})
+# Numbered images under these words lie side by side.
+SIMULTANEOUS_LABELS = frozenset({"c", "ch", "channel", "band", "ccd", "chip", "amp", "det"})
 
 Shapes = Mapping[str, tuple[int, ...]]
 
 
-def choose_array(path: Path, shapes: Shapes, request: Request) -> tuple[str, tuple[str, ...]]:
-    """The name of the requested or only plausible numeric array, and a note if it was chosen."""
+def open_chosen(
+    path: Path | str, shapes: Shapes, request: Request, open_array: Callable[[str], Stack]
+) -> Stack:
+    """The requested or only plausible array, or series of numbered arrays."""
+    names, notes = choose_arrays(path, shapes, request)
+    return join_arrays({name: open_array(name) for name in names}, notes)
+
+
+def join_arrays(parts: Mapping[str, Stack], notes: tuple[str, ...]) -> Stack:
+    stack = next(iter(parts.values()))
+    if len(parts) > 1:
+        is_blocks = len(stack.shape) > 2
+        stack = JoinedStack(parts, stack.shape[1:] if is_blocks else stack.shape)
+    stack.notes = (*notes, *stack.notes)
+    return stack
+
+
+def choose_arrays(
+    path: Path | str, shapes: Shapes, request: Request
+) -> tuple[list[str], tuple[str, ...]]:
+    """The names of the numeric arrays that hold the frames, in order, and notes on the choice."""
     if not shapes:
         raise RecordingError(
             f"{path} holds no numeric array. Save the frames as one array of numbers."
         )
     if request.dataset is not None:
         name = request.dataset.strip("/")
-        if name not in shapes:
-            raise RecordingError(
-                f"{path} holds no numeric array named '{request.dataset}'. "
-                f"Set recording.dataset to one of: {_listing(shapes)}."
-            )
-        return name, ()
+        if name in shapes:
+            return [name], ()
+        if names := [key for key in shapes if fnmatchcase(key, name)] or _series_in(name, shapes):
+            return _as_series(names, request)
+        raise RecordingError(
+            f"{path} holds no numeric array named '{request.dataset}'. "
+            f"Set recording.dataset to one of: {_listing(shapes)}."
+        )
 
     plausible = _plausible(shapes, request.single_image)
-    if len(plausible) > 1:
-        remedy = (
-            "Save the image in a file of its own"
-            if request.single_image
-            else "Choose one with recording.dataset"
-        )
-        raise RecordingError(f"{path} holds several arrays: {_listing(plausible)}. {remedy}.")
-    (name,) = plausible
-    note = f"Read '{name}', the only array shaped like frames; recording.dataset picks another."
-    return name, (note,) if len(shapes) > 1 else ()
+    if len(plausible) == 1:
+        (name,) = plausible
+        note = f"Read '{name}', the only array shaped like frames; recording.dataset picks another."
+        return [name], (note,) if len(shapes) > 1 else ()
+    if request.single_image:
+        remedy = "Save the image in a file of its own"
+    elif names := _only_series(plausible):
+        names, notes = _as_series(names, request)
+        rest = {name: plausible[name] for name in sorted(plausible.keys() - set(names))}
+        return names, (*notes, f"Left out {_listing(rest)}.") if rest else notes
+    else:
+        remedy = "Choose one with recording.dataset, or join several with a pattern such as 'a*'"
+    raise RecordingError(f"{path} holds several arrays: {_listing(plausible)}. {remedy}.")
+
+
+def name_pattern(name: str) -> str:
+    return re.sub(r"\d+(\.\d+)?", "*", name)
+
+
+def _series_in(group: str, shapes: Shapes) -> list[str]:
+    members = {name: shape for name, shape in shapes.items() if name.startswith(f"{group}/")}
+    members = dict(_plausible(members, single_image=False))
+    return list(members) if len(set(map(name_pattern, members))) == 1 else _only_series(members)
+
+
+def _only_series(shapes: Shapes) -> list[str]:
+    """The arrays whose names differ only by a counter, if there is just one such set."""
+    groups = defaultdict(list)
+    for name in shapes:
+        groups[name_pattern(name)].append(name)
+    series = [names for names in groups.values() if _is_series(names, shapes[names[0]])]
+    return series[0] if len(series) == 1 and 2 * len(series[0]) > len(shapes) else []
+
+
+def _is_series(names: list[str], shape: tuple[int, ...]) -> bool:
+    parsed = parse_names(names)
+    if len({name.pattern for name in parsed}) > 1:
+        return False
+    labels = {parsed[0].label(field) for field in varying_fields(parsed)}
+    if _rank(shape) > 2:
+        return len(labels) == 1 and labels <= BLOCK_LABELS
+    is_enough = _rank(shape) == 2 and len(names) >= MIN_SERIES_LENGTH
+    return is_enough and not labels & SIMULTANEOUS_LABELS
+
+
+def _as_series(names: list[str], request: Request) -> tuple[list[str], tuple[str, ...]]:
+    names = [names[index] for index in natural_order(names)]
+    if len(names) == 1:
+        return names, ()
+    note = (
+        f"Joined {len(names)} arrays as consecutive frames, from '{names[0]}' to '{names[-1]}'; "
+        "recording.dataset picks others."
+    )
+    return names, (note, *(() if request.has_own_times else gaps_in_names(names)))
+
+
+def _rank(shape: tuple[int, ...]) -> int:
+    # Axes of length 1 do not count, because MATLAB stores scalars and vectors as matrices.
+    return sum(length > 1 for length in shape)
 
 
 def _plausible(shapes: Shapes, single_image: bool) -> Shapes:
     """Stacks if there are any, else images, else everything."""
-    # Axes of length 1 do not count, because MATLAB stores scalars and vectors as matrices.
-    ranks = {name: sum(length > 1 for length in shape) for name, shape in shapes.items()}
+    ranks = {name: _rank(shape) for name, shape in shapes.items()}
     stacks = {name: shapes[name] for name, rank in ranks.items() if rank > 2}
     images = {name: shapes[name] for name, rank in ranks.items() if rank == 2}
     return (images or stacks or shapes) if single_image else (stacks or images or shapes)

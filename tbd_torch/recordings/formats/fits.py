@@ -1,23 +1,46 @@
-"""FITS images and cubes, plain, gzipped or tile-compressed, through Astropy."""
+"""FITS images, cubes and pixel tables, plain, gzipped or tile-compressed, through Astropy."""
 
 import gzip
 import io
 import warnings
+from collections import ChainMap, Counter
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+from tbd_torch.errors import RecordingError
 from tbd_torch.extras import require
-from tbd_torch.recordings.formats.choice import choose_array
+from tbd_torch.recordings.formats import fits_headers
+from tbd_torch.recordings.formats.choice import choose_arrays, join_arrays, name_pattern
+from tbd_torch.recordings.formats.fits_headers import Header, HeaderSky
+from tbd_torch.recordings.formats.fits_tables import ColumnStack, image_columns, table_timing
 from tbd_torch.recordings.formats.raw import RawStack
-from tbd_torch.recordings.formats.stack import Block, DamagedFileError, Request, Stack, along
+from tbd_torch.recordings.formats.stack import (
+    Block,
+    DamagedFileError,
+    Request,
+    Stack,
+    along,
+    optional_metadata,
+)
+from tbd_torch.recordings.timing import Timing, concatenated, on_one_clock
 
 BITPIX_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 # FITS has one signedness for each width; these values of BZERO denote the other.
 SHIFTED_TYPES = {(8, -(2**7)): "i1", (16, 2**15): "u2", (32, 2**31): "u4", (64, 2**63): "u8"}
 GZIP_SIGNATURE = b"\x1f\x8b"
+# The calibrated frames of a pixel table, beside their errors, background and raw counts.
+SCIENCE_COLUMN = "FLUX"
+# Extensions that differ in these are the detectors of a mosaic, not frames.
+DETECTOR_KEYS = ("CCDNUM", "CCDCHIP", "CCDNAME", "CHIPID", "DETSEC", "AMPNAME")
+
+
+class Place(NamedTuple):
+    extension: int
+    shape: tuple[int, ...]
+    column: str | None = None
 
 
 class TileStack(Stack):
@@ -75,35 +98,134 @@ def open_fits(path: Path, request: Request, resources: ExitStack) -> Stack:
         warnings.simplefilter("always")
         hdus = fits.open(file, memmap=False, do_not_scale_image_data=True, lazy_load_hdus=False)
         resources.enter_context(hdus)
-        images = _images_by_name(hdus)
+        places = _places_by_name(hdus, fits)
     if any("Error validating header" in str(complaint.message) for complaint in complaints):
         raise DamagedFileError("the header of an extension is incomplete")
 
-    shapes = {name: hdus[index].shape for name, index in images.items()}
-    if request.dataset in [str(index) for index in images.values()]:
-        index, notes = int(str(request.dataset)), tuple[str, ...]()
-    else:
-        name, notes = choose_array(path, shapes, request)
-        index = images[name]
-    hdu, place = hdus[index], hdus[index].fileinfo()
+    names, notes = _choose(path, hdus, places, request)
+    parts = {name: _open_place(file, file_size, hdus, places[name], fits) for name in names}
+    stack = join_arrays(parts, notes)
+    chosen = [places[name] for name in names]
+    # Extensions inherit what the primary header says of the whole observation.
+    headers = [ChainMap(hdus[place.extension].header, hdus[0].header) for place in chosen]
+    with optional_metadata(stack, f"the header of {path.name}"):
+        stack.calibration = fits_headers.calibration_kind(headers[0])
+        stack.filter = str(headers[0].get("FILTER", "")).strip()
+        if len(chosen) in (1, stack.shape[0]):
+            skies = [_sky(path, hdus, place) for place in chosen]
+            stack.skies = skies if any(skies) else ()
+    with optional_metadata(stack, f"the times in {path.name}"):
+        axis = next((a for a, length in enumerate(stack.shape[:-2]) if length > 1), None)
+        count = 1 if axis is None else stack.shape[axis]
+        tables = [hdu for hdu in hdus if type(hdu) is fits.BinTableHDU and axis is not None]
+        tables.sort(key=lambda table: table is not hdus[chosen[0].extension])
+        listed = (
+            table_timing(file, file_size, table, ChainMap(table.header, headers[0]), count)
+            for table in tables
+        )
+        if timing := next(filter(None, listed), None) or _header_timing(headers, count):
+            stack.timings = {axis: timing}
+    return stack
+
+
+def _choose(
+    path: Path, hdus: Any, places: dict[str, Place], request: Request
+) -> tuple[list[str], tuple[str, ...]]:
+    wanted = request.dataset
+    for name, place in places.items():
+        own_names = [place.column] if place.column else [str(place.extension)]
+        if wanted in own_names + ["PRIMARY"] * (place.extension == 0) and wanted is not None:
+            return [name], ()
+    science = [
+        name for name, place in places.items() if (place.column or "").upper() == SCIENCE_COLUMN
+    ]
+    if wanted is None and len(science) == 1 and not request.single_image:
+        return science, (f"Read the column '{science[0]}'; recording.dataset picks another.",)
+    shapes = {name: place.shape for name, place in places.items()}
+    names, notes = choose_arrays(path, shapes, request)
+    for key in DETECTOR_KEYS if wanted is None else ():
+        if len({hdus[places[name].extension].header.get(key) for name in names}) > 1:
+            raise RecordingError(
+                f"The extensions of {path} differ in {key}, so they are detectors and not frames. "
+                f"Choose one with recording.dataset, such as {places[names[0]].extension}."
+            )
+    return names, notes
+
+
+def _places_by_name(hdus: Any, fits: Any) -> dict[str, Place]:
+    """Images by EXTNAME, with their number if that is not unique, and columns as TABLE/COLUMN."""
+    names = [hdu.name for hdu in hdus]
+    images = {index: hdu for index, hdu in enumerate(hdus) if hdu.is_image and hdu.shape}
+    # The primary image may be the first of a series, whose name it cannot bear.
+    patterns = {name_pattern(names[index]) for index in images if index > 0}
+    if 0 in images and len(images) > 2 and len(patterns) == 1:
+        is_alike = len({hdu.shape for hdu in images.values()}) == 1
+        name = patterns.pop().replace("*", "0")
+        is_free = name == names[max(images)] or name not in names
+        names[0] = name if is_alike and is_free else names[0]
+    counts, places = Counter(names), {}
+    for index, (hdu, name) in enumerate(zip(hdus, names, strict=True)):
+        name = name if name and counts[name] == 1 else f"{name}/{index}".lstrip("/")
+        if index in images:
+            places[name] = Place(index, hdu.shape)
+        elif type(hdu) is fits.BinTableHDU:
+            for column, shape in image_columns(hdu).items():
+                places[f"{name}/{column}"] = Place(index, shape, column)
+    return places
+
+
+def _open_place(file: IO[bytes], file_size: int, hdus: Any, place: Place, fits: Any) -> Stack:
+    hdu = hdus[place.extension]
+    location = hdu.fileinfo()
     stored: Stack
+    if place.column is not None:
+        stored, column = ColumnStack(file, file_size, hdu, place.column), hdu.columns[place.column]
+        bits = 8 * stored.dtype.itemsize * (-1 if stored.dtype.kind == "f" else 1)
+        scaling = {"BSCALE": column.bscale or 1, "BZERO": column.bzero or 0, "BLANK": column.null}
+        stack = ScaledStack(stored, {"BITPIX": bits, **scaling})
+        stack.axes = "tyx"
+        return stack
     if isinstance(hdu, fits.CompImageHDU):
-        if place["datLoc"] + place["datSpan"] > file_size:
+        if location["datLoc"] + location["datSpan"] > file_size:
             raise DamagedFileError("it ends before its last tile")
         stored = TileStack(hdu)
     else:
         dtype = np.dtype(BITPIX_TYPES[hdu.header["BITPIX"]])
-        stored = RawStack(file, file_size, place["datLoc"], hdu.shape, dtype)
-    stack = ScaledStack(stored, hdu.header)
-    stack.notes = notes
-    return stack
+        stored = RawStack(file, file_size, location["datLoc"], hdu.shape, dtype)
+    return ScaledStack(stored, hdu.header)
 
 
-def _images_by_name(hdus: Any) -> dict[str, int]:
-    """The numbers of the HDUs that hold pixels, by EXTNAME where that is unique."""
-    names = [hdu.name for hdu in hdus]
-    return {
-        hdu.name if hdu.name and names.count(hdu.name) == 1 else str(index): index
-        for index, hdu in enumerate(hdus)
-        if hdu.is_image and hdu.shape
+def _sky(path: Path, hdus: Any, place: Place) -> HeaderSky | None:
+    hdu, path = hdus[place.extension], path.resolve()
+    number = None if place.column is None else hdu.columns.names.index(place.column) + 1
+    if fits_headers.has_sky(hdu.header, number):
+        return HeaderSky(path, place.extension, number)
+    # A pixel table may leave its WCS to the image of its aperture, and an image to the primary.
+    for index, other in enumerate(hdus if number else hdus[:1]):
+        fits_frames = other.is_image and other.shape in ((), place.shape[-2:])
+        if fits_frames and fits_headers.has_sky(other.header):
+            return HeaderSky(path, index)
+    return None
+
+
+def _header_timing(headers: list[ChainMap], count: int) -> Timing | None:
+    if len(headers) != count:
+        return fits_headers.axis_timing(headers[0], count) if len(headers) == 1 else None
+    # An extension's own date prevails over the primary's, whichever keys they use.
+    timings = [fits_headers.exposure_timing(_own_dates(header)) for header in headers]
+    stated = [timing for timing in timings if timing]
+    parts = on_one_clock(stated) if len(stated) == count else None
+    return concatenated(parts) if parts else None
+
+
+def _own_dates(header: ChainMap) -> Header:
+    own, primary = header.maps
+    dated = [key for key in (*fits_headers.DATE_KEYS, *fits_headers.CLOCK_KEYS) if key in own]
+    if own is primary or not dated:
+        return header
+    day = str(primary.get("DATE-OBS", "")).partition("T")[0]
+    blanked = {
+        **dict.fromkeys((*fits_headers.DATE_KEYS, *fits_headers.CLOCK_KEYS)),
+        "DATE-OBS": day,
     }
+    return ChainMap(own, blanked, primary)

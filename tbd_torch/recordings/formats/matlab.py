@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from tbd_torch.recordings.formats.choice import choose_array
-from tbd_torch.recordings.formats.hdf5 import numeric_datasets
+from tbd_torch.recordings.formats.choice import open_chosen
+from tbd_torch.recordings.formats.hdf5 import numeric_datasets, open_h5
 from tbd_torch.recordings.formats.memory import ArrayStack
 from tbd_torch.recordings.formats.numbers import is_numeric
 from tbd_torch.recordings.formats.stack import Block, Request, ReversedStack, Stack, along
@@ -49,15 +49,14 @@ def open_matlab(path: Path, request: Request, resources: ExitStack) -> Stack:
         head = file.read(V73_HEADER_BYTES + len(HDF5_SIGNATURE))
     is_hdf5 = head.startswith((HDF5_SIGNATURE, b"MATLAB 7.3")) or head.endswith(HDF5_SIGNATURE)
     stacks = dict(_v73_arrays(path, request, resources) if is_hdf5 else _v5_arrays(path))
-    name, notes = choose_array(path, {key: stack.shape for key, stack in stacks.items()}, request)
-    stack = stacks[name]
-    stack.notes = notes
+    shapes = {name: stack.shape for name, stack in stacks.items()}
+    stack = open_chosen(path, shapes, request, stacks.__getitem__)
     stack.customary_axes = "yxt"
     return stack
 
 
 def _v73_arrays(path: Path, request: Request, resources: ExitStack) -> Iterator[tuple[str, Stack]]:
-    for name, dataset in numeric_datasets(path, request, resources).items():
+    for name, dataset in numeric_datasets(open_h5(path, resources), request)[0].items():
         # Text is stored as uint16, and the contents of cells under "#refs#".
         matlab_class = np.bytes_(dataset.attrs.get("MATLAB_class", "double")).decode()
         if matlab_class in NUMERIC_CLASSES and not name.startswith("#"):

@@ -1,4 +1,4 @@
-"""Arrays, tensors and lists of frames that the caller already holds."""
+"""Arrays, tensors and sequences of frames, in memory or read when they are indexed."""
 
 import sys
 from collections.abc import Sequence
@@ -16,11 +16,14 @@ class ArrayStack(Stack):
     """Anything that is sliced like a NumPy array. Only the slices are converted and copied."""
 
     def __init__(self, array: Any) -> None:
-        if not _is_tensor(array) and not isinstance(getattr(array, "dtype", None), np.dtype):
+        if not is_sliceable(array):
             array = to_numpy(array)
         self._array = array
-        self.shape = tuple(array.shape)
-        self.dtype = to_numpy(array.new_empty(0)).dtype if _is_tensor(array) else array.dtype
+        self.shape = tuple(map(int, array.shape))
+        if isinstance(array.dtype, np.dtype):
+            self.dtype = array.dtype
+        else:
+            self.dtype = to_numpy(array[tuple(slice(0, 1) for _ in self.shape)]).dtype
         if isinstance(array, np.memmap) and array.filename:
             self.linked_paths = (Path(array.filename),)
 
@@ -34,7 +37,7 @@ class ListStack(Stack):
     def __init__(self, items: Sequence[Any]) -> None:
         if not items:
             raise RecordingError("The list of frames is empty. Pass at least one frame.")
-        self._items = [item if _is_tensor(item) else to_numpy(item) for item in items]
+        self._items = [item if is_sliceable(item) else to_numpy(item) for item in items]
         self.shape = (len(items), *self._items[0].shape)
         dtypes = set()
         for index, item in enumerate(map(ArrayStack, self._items)):
@@ -54,8 +57,32 @@ class ListStack(Stack):
         return np.stack([to_double(to_numpy(part)) for part in parts])
 
 
-def open_in_memory(source: Any) -> Stack:
-    return ListStack(source) if isinstance(source, list | tuple) else ArrayStack(source)
+class ReaderStack(Stack):
+    """Anything that gives one frame for one index, such as a reader of PIMS."""
+
+    def __init__(self, reader: Any) -> None:
+        if not len(reader):
+            raise RecordingError("The sequence of frames is empty. Pass at least one frame.")
+        self._reader = reader
+        first = to_numpy(reader[0])
+        self.shape = (len(reader), *first.shape)
+        self.dtype = first.dtype
+
+    def read(self, axis: int, start: int, stop: int) -> Block:
+        if axis == 0:
+            return np.stack([self._frame(index) for index in range(start, stop)])
+        part = along(axis - 1, start, stop)
+        return np.stack([self._frame(index)[part].copy() for index in range(self.shape[0])])
+
+    def _frame(self, index: int) -> Block:
+        frame = to_numpy(self._reader[index])
+        if frame.shape != self.shape[1:]:
+            raise size_change(f"frame {index}", frame.shape, self.shape[1:])
+        return to_double(frame)
+
+
+def is_sliceable(array: Any) -> bool:
+    return all(hasattr(array, name) for name in ("shape", "dtype", "__getitem__"))
 
 
 def to_numpy(values: Any) -> Block:

@@ -7,7 +7,7 @@ from typing import IO
 
 from numpy.lib import format as npy_format
 
-from tbd_torch.recordings.formats.choice import choose_array
+from tbd_torch.recordings.formats.choice import open_chosen
 from tbd_torch.recordings.formats.numbers import is_numeric
 from tbd_torch.recordings.formats.raw import RawStack
 from tbd_torch.recordings.formats.stack import Request, ReversedStack, Stack
@@ -27,9 +27,7 @@ def open_npz(path: Path, request: Request, resources: ExitStack) -> Stack:
         if member.filename.endswith(".npy")
     }
     shapes = {name: stack.shape for name, stack in stacks.items() if is_numeric(stack.dtype)}
-    name, notes = choose_array(path, shapes, request)
-    stacks[name].notes = notes
-    return stacks[name]
+    return open_chosen(path, shapes, request, stacks.__getitem__)
 
 
 def _parse_npy(file: IO[bytes], file_size: int) -> Stack:

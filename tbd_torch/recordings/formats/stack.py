@@ -1,19 +1,25 @@
 """What every format provides: a stored array that is read in slices along one axis."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
+from types import MappingProxyType
 
 import numpy as np
-from jaxtyping import Shaped
+from jaxtyping import Float, Shaped
 
 from tbd_torch.errors import RecordingError, TbdError
+from tbd_torch.recordings.timing import Timing
 
 MAX_PIXELS = 8192 * 8192
 
 Block = Shaped[np.ndarray, "..."]
+# From (y, x) in a frame to right ascension and declination, in degrees.
+Sky = Callable[[Float[np.ndarray, "rows 2"]], Float[np.ndarray, "rows 2"]]
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,8 @@ class Request:
     axes: str | None = None
     channel: int | None = None
     single_image: bool = False
+    # Whether the user gives or declines times, so that the file's own decide nothing.
+    has_own_times: bool = False
 
 
 class Stack(ABC):
@@ -41,6 +49,14 @@ class Stack(ABC):
     notes: tuple[str, ...] = ()
     # Files that hold part of the data, beside the one that was opened.
     linked_paths: tuple[Path, ...] = ()
+    # The times along each axis that has them, or under None that of the whole.
+    timings: Mapping[int | None, Timing] = MappingProxyType({})
+    # The micrometres between pixels, along each axis that states them.
+    spacings: Mapping[int, float] = MappingProxyType({})
+    # For the last two axes: one for the whole, or one for each index of the first axis.
+    skies: Sequence[Sky | None] = ()
+    calibration: str = ""  # "dark", "flat" or "bias", if the header says so
+    filter: str = ""
 
     @abstractmethod
     def read(self, axis: int, start: int, stop: int) -> Block:
@@ -65,6 +81,47 @@ class ReversedStack(Stack):
         self._stored.check_complete()
 
 
+class JoinedStack(Stack):
+    """Frames, or blocks of frames, that a file keeps as arrays of their own."""
+
+    def __init__(self, parts: Mapping[str, Stack], frame_shape: tuple[int, ...]) -> None:
+        self._parts = list(parts.values())
+        self._frame_rank = len(frame_shape)
+        self.dtype = self._parts[0].dtype
+        for name, part in parts.items():
+            if part.shape[-self._frame_rank :] != frame_shape:
+                raise size_change(f"'{name}'", part.shape[-self._frame_rank :], frame_shape)
+            if part.dtype != self.dtype:
+                raise type_change(f"'{name}'", part.dtype, self.dtype)
+        lengths = [part.shape[0] if self._is_block(part) else 1 for part in self._parts]
+        self._starts = [0, *accumulate(lengths)]
+        self.shape = (self._starts[-1], *frame_shape)
+        self.linked_paths = tuple(path for part in self._parts for path in part.linked_paths)
+        self.notes = next((part.notes for part in self._parts if part.notes), ())
+        if self._frame_rank == 2:
+            self.axes = "tyx"
+
+    def read(self, axis: int, start: int, stop: int) -> Block:
+        if axis != 0:
+            return self.read(0, 0, self.shape[0])[along(axis, start, stop)]
+        blocks = []
+        while start < stop:
+            number = bisect_right(self._starts, start) - 1
+            part, offset = self._parts[number], self._starts[number]
+            end = min(stop, self._starts[number + 1])
+            span = (start - offset, end - offset) if self._is_block(part) else (0, part.shape[0])
+            blocks.append(part.read(0, *span).reshape(-1, *self.shape[1:]))
+            start = end
+        return np.concatenate(blocks)
+
+    def check_complete(self) -> None:
+        for part in self._parts:
+            part.check_complete()
+
+    def _is_block(self, part: Stack) -> bool:
+        return len(part.shape) > self._frame_rank
+
+
 class DamagedFileError(Exception):
     """A reader's own finding, which `reporting_faults` completes with the name and remedy."""
 
@@ -84,6 +141,16 @@ def reporting_faults(name: str) -> Iterator[None]:
             f"{name} is truncated, damaged or not in the format that its name suggests "
             f"({cause}). Copy or export it again."
         ) from error
+
+
+@contextmanager
+def optional_metadata(stack: Stack, what: str) -> Iterator[None]:
+    """Turn a fault in metadata into a note, since the frames can be tracked without it."""
+    try:
+        yield
+    except (ValueError, TypeError, LookupError, ArithmeticError, SyntaxError) as error:
+        cause = " ".join(str(error).split())[:120].rstrip(".")
+        stack.notes += (f"Could not read {what} ({cause}), and went on without.",)
 
 
 def along(axis: int, start: int, stop: int) -> tuple[slice, ...]:

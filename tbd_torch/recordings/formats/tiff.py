@@ -3,6 +3,7 @@
 import json
 import logging
 import math
+import re
 from array import array
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -14,11 +15,12 @@ import tifffile
 from tifffile import PHOTOMETRIC
 
 from tbd_torch.extras import require
-from tbd_torch.recordings.formats.choice import choose_array
+from tbd_torch.recordings.formats.choice import choose_arrays, join_arrays
 from tbd_torch.recordings.formats.raw import RawStack
 from tbd_torch.recordings.formats.stack import (
     Block,
     DamagedFileError,
+    JoinedStack,
     Request,
     Stack,
     along,
@@ -26,6 +28,7 @@ from tbd_torch.recordings.formats.stack import (
     size_change,
     type_change,
 )
+from tbd_torch.recordings.formats.tiff_metadata import apply_metadata, missing_ome_files
 
 # The kinds of file whose metadata arranges the pages along named axes.
 DESCRIBED_KINDS = ("ome", "imagej", "lsm", "stk", "fluoview", "mmstack", "ndtiff")
@@ -96,6 +99,7 @@ def open_tiff(path: Path, request: Request, resources: ExitStack) -> Stack:
             stack = _open_series(path, tiff, request, resources)
         else:
             stack = _open_pages(path, tiff)
+            apply_metadata(stack, tiff, None, request)
     finally:
         logger.disabled = was_disabled
     # In microscopy the palette is a display table, and the indices are the measurement.
@@ -119,6 +123,8 @@ def _has_series(tiff: Any, request: Request) -> bool:
         return False
     if not description.startswith("{") or len(tiff.pages) == 1:
         return True
+    if tiff.pages.first.axes == "SYX":  # Colour planes, or a short first block.
+        return len({series.shape for series in tiff.series}) > 1
     return math.prod(json.loads(description)["shape"]) > tiff.pages.first.size
 
 
@@ -143,35 +149,84 @@ def _open_pages(path: Path, tiff: Any) -> Stack:
 def _open_series(path: Path, tiff: Any, request: Request, resources: ExitStack) -> Stack:
     if tiff.is_imagej and tiff.series[0].kind == "generic":
         raise DamagedFileError("it holds fewer images than its ImageJ header states")
+    if request.dataset is None and (frame_shape := _appended_frame_shape(tiff.series)):
+        parts = {str(n): _open_one(tiff, item, resources) for n, item in enumerate(tiff.series)}
+        stack: Stack = JoinedStack(parts, frame_shape)
+        stack.axes = "tyxs"[: len(stack.shape)]
+        stack.notes = (
+            f"Joined {len(parts)} blocks that were appended to the file; recording.dataset picks "
+            "one by its number.",
+        )
+        return stack
     names = [series.name for series in tiff.series]
-    by_name = {
-        series.name if series.name and names.count(series.name) == 1 else str(index): series
-        for index, series in enumerate(tiff.series)
+    numbers = {
+        name if name and names.count(name) == 1 else str(number): number
+        for number, name in enumerate(names)
     }
-    name, notes = choose_array(path, {key: item.shape for key, item in by_name.items()}, request)
-    series = by_name[name]
+    shapes = {name: tiff.series[number].shape for name, number in numbers.items()}
+    chosen, notes = choose_arrays(path, shapes, request)
+    parts = {name: _open_one(tiff, tiff.series[numbers[name]], resources) for name in chosen}
+    stack = join_arrays(parts, notes)
+    if len(chosen) == 1:
+        apply_metadata(stack, tiff, numbers[chosen[0]], request)
+    return stack
 
+
+def _appended_frame_shape(all_series: list[Any]) -> tuple[int, ...]:
+    """The shape of a frame, if the series are unnamed blocks of like frames."""
+    if len(all_series) < 2 or any(item.kind != "shaped" or item.name for item in all_series):
+        return ()
+    # tifffile takes a block of three or four frames for planes of colour, with S in front.
+    shapes = {item.shape[item.axes.find("Y") :] for item in all_series}
+    are_blocks = all(re.fullmatch("[QITS]?YXS?", item.axes) for item in all_series)
+    are_alike = len(shapes) == len({item.dtype for item in all_series}) == 1
+    return shapes.pop() if are_blocks and are_alike else ()
+
+
+def _open_one(tiff: Any, series: Any, resources: ExitStack) -> Stack:
     stack: Stack
     if not series.is_multifile and series.dataoffset is not None:
         # Also the only way into ImageJ's files above 4 GB, which list just their first page.
         holder = series.keyframe.parent
+        file = holder.filehandle
+        if holder is not tiff:  # Another file of an OME set, which tifffile has closed.
+            file = resources.enter_context(Path(file.path).open("rb"))  # noqa: SIM115
         stack = RawStack(
-            resources.enter_context(Path(holder.filehandle.path).open("rb")),  # noqa: SIM115
+            file,
             holder.filehandle.size,
             series.dataoffset,
             series.shape,
             series.dtype.newbyteorder(holder.byteorder),
         )
     else:
-        page_count = series.size // series.keyframe.size
-        if len(series) < page_count:
-            raise DamagedFileError(f"it has {len(series)} of {page_count} pages")
+        shape = _recorded_shape(tiff, series)
+        page_count = math.prod(shape) // series.keyframe.size
         files = {_check_page(series[index]) for index in range(page_count)}
-        stack = PageStack(series.__getitem__, series.shape)
+        stack = PageStack(series.__getitem__, shape)
+        if shape != series.shape:
+            stack.notes = (
+                f"The acquisition stopped early: read the {shape[0]} frames that are there, of "
+                f"the {series.shape[0]} that the metadata lists.",
+            )
         stack.linked_paths = tuple(map(Path, sorted(files)))
     stack.axes = _axis_letters(series.axes, series.keyframe)
-    stack.notes = notes
     return stack
+
+
+def _recorded_shape(tiff: Any, series: Any) -> tuple[int, ...]:
+    """The series' shape, less the time points that an OME acquisition planned and never took."""
+    planned = series.size // series.keyframe.size
+    present = [index for index in range(min(len(series), planned)) if series[index] is not None]
+    if len(present) == planned:
+        return series.shape
+    if series.kind == "ome":
+        if missing := missing_ome_files(tiff):
+            raise DamagedFileError(f"{missing[0]}, which its metadata lists, is missing")
+        whole = len(present) * series.shape[0] // planned
+        is_time_first = series.axes[0] == "T" or series.shape[0] == planned
+        if whole and is_time_first and present[-1] == len(present) - 1:
+            return (whole, *series.shape[1:])
+    raise DamagedFileError(f"{planned - len(present)} of its {planned} pages are missing")
 
 
 def _axis_letters(tiff_axes: str, page: Any) -> str:
