@@ -94,7 +94,9 @@ function drawChart(canvas, lines, { xLabel, isMap, isDownward, hasZero, cursor }
     pen.fillRect(left, Math.round(down(y)), right - left, 1);
   }
   for (const x of ticksIn(xs, Math.max(4, width / 50))) {
-    label(figure(x, 6), clamp(across(x), left + 4, width - 12), height - 7, "center");
+    const half = pen.measureText(figure(x, 6)).width / 2;
+    const fits = across(x) - half > pen.measureText(xLabel).width + 4 && across(x) + half < width;
+    label(fits ? figure(x, 6) : "", across(x), height - 7, "center");
     pen.fillRect(Math.round(across(x)), top, 1, bottom - top);
   }
   if (cursor >= xs[0] && cursor <= xs[1]) {
@@ -113,6 +115,26 @@ function drawChart(canvas, lines, { xLabel, isMap, isDownward, hasZero, cursor }
       pen.stroke();
     }
   }
+}
+
+/** The stamps blurred by the PSF, which is how a faint spot shows best, on one new scale. */
+function smoothed(stamps, shape, sigmas) {
+  const blur = (values, axis) => {
+    const [stride, reach] = [axis ? 1 : shape[1], Math.ceil(2 * sigmas[axis])];
+    return values.map((value, i) => {
+      const place = Math.floor(i / stride) % shape[axis];
+      let [sum, weights] = [0, 0];
+      for (let by = Math.max(-reach, -place); by <= Math.min(reach, shape[axis] - 1 - place); by++) {
+        const weight = values[i + by * stride] && Math.exp(-0.5 * (by / sigmas[axis]) ** 2);
+        sum += weight * values[i + by * stride];
+        weights += weight;
+      }
+      return value && sum / weights;
+    });
+  };
+  const blurred = stamps.map((greys) => blur(blur(Float32Array.from(greys), 0), 1));
+  const [low, high] = rangeOf(blurred.map((values) => values.filter((value) => value > 0)));
+  return blurred.map((values) => values.map((value) => value && 1 + (254 * (value - low)) / (high - low)));
 }
 
 /** Draw greys from 1 to 255, where 0 is no data. A single row is drawn as a profile. */

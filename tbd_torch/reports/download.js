@@ -1,7 +1,7 @@
 // The kept rows as a track table. Lines are copied from the whole table, never rebuilt from the
 // page's sample, so every column and digit survives, and so does every track that is not listed.
 
-const TOTALS_TOLERANCE = 1e-10; // Sums differ in their last digits with the order of adding.
+const TOTALS_TOLERANCE = 1e-7; // A float32 and its shortest decimal differ by almost this share.
 
 async function unpackedTable(base64) {
   const stream = new Blob([bytesOf(base64)]).stream();
@@ -88,7 +88,7 @@ function offerDownload(table, rejectedIds) {
     input.value = ""; // Or choosing the same file again would do nothing.
   };
   if (table.csv === null) {
-    say("The table is too large for this page, so the download asks for the run's CSV file and filters it.");
+    say("The table is too large for this page, so the download asks for the run's CSV file.");
   }
   byId("download").onclick = () => (table.csv === null ? input.click() : save(unpackedTable(table.csv)));
   input.onchange = () => input.files.length && save(input.files[0]);

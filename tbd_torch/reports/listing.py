@@ -19,8 +19,8 @@ MOST_TRACKS = 2000
 MOST_STACK_PIXELS = 1_400_000
 MOST_POINTS = 50_000
 SPEED_ROWS = 5  # Speeds are taken over this many rows, so that jitter adds little.
-# In noise standard deviations. Greys are near to linear up to the softness, and then logarithmic.
-STACK_BLACK, STACK_SOFTNESS, STACK_WHITE_RANGE = -2.5, 8.0, (5.0, 1e30)
+STACK_BLACK, STACK_WHITE_RANGE = -2.5, (5.0, 1e30)  # In noise standard deviations.
+STACK_SOFTNESS = 3  # Times the root of white: faint stacks stay linear, and bright ones compress.
 
 
 class Listing(NamedTuple):
@@ -154,8 +154,10 @@ def _stamps(stacks: Stacks) -> tuple[np.ndarray, Float[np.ndarray, " tracks"]]:
     pictures = np.concatenate([stacks.single[:, None], stacks.stacked], axis=1)
     y, x = (slice(max(0, side // 2 - 1), side // 2 + 2) for side in pictures.shape[2:])
     whites = np.nan_to_num(pictures[:, 1, y, x]).max(axis=(1, 2)).clip(*STACK_WHITE_RANGE)
-    black, white, curved = (np.arcsinh(v / STACK_SOFTNESS) for v in (STACK_BLACK, whites, pictures))
-    shares = (curved - black) / (white - black)[:, None, None, None]
+    top = whites[:, None, None, None]
+    softness = STACK_SOFTNESS * np.sqrt(top)
+    black, white, curved = (np.arcsinh(v / softness) for v in (STACK_BLACK, top, pictures))
+    shares = (curved - black) / (white - black)
     return np.nan_to_num(np.rint(1 + 254 * shares.clip(0, 1))).astype(np.uint8), whites
 
 

@@ -1,6 +1,7 @@
 // Fills the page. Text from the run goes in through textContent alone, so it never becomes markup.
 
 const POINT_FIELDS = ["frame", "y", "x", "sceneY", "sceneX", "snrs", "offSnrs", "intensities"];
+const ROWS_AHEAD = 100;
 const CAMERA_COLOURS = { x: "#2ec4ff", y: "#ff9f1c" };
 
 const [content, film, notes] = ["content", "film", "notes"].map((name) =>
@@ -100,8 +101,13 @@ function showEmpty() {
 }
 
 function showStacks(track) {
+  const isSmooth = byId("smooth").checked;
+  const stamps = isSmooth ? smoothed(track.stamps, content.stampShape, content.psfSigma) : track.stamps;
+  const scale = isSmooth
+    ? "blurred by the PSF, on one scale"
+    : `from ${content.black} to ${figure(track.white, 2)} noise deviations`;
   ["single", "on-track", "off-track"].forEach((id, k) =>
-    drawStamp(byId(id), track.stamps[k], content.stampShape, content.maskedColour),
+    drawStamp(byId(id), stamps[k], content.stampShape, content.maskedColour),
   );
   const aside = Math.round(Math.hypot(track.asideY, track.asideX));
   setText("single-caption", `frame ${track.middle}`);
@@ -109,8 +115,8 @@ function showStacks(track) {
   setText("off-caption", `${aside} px aside, SNR ${snrText(track.offSnr)}`);
   setText(
     "stack-scale",
-    `Each is ${content.stampShape.join(" × ")} pixels, from ${content.black} to ${figure(track.white, 2)} ` +
-      "noise deviations. A track that followed noise also stacks to a weak spot, so doubt the lowest SNRs.",
+    `Each is ${content.stampShape.join(" × ")} pixels, ${scale}. ` +
+      "A track that followed noise also stacks to a weak spot, so doubt the lowest SNRs.",
   );
 }
 
@@ -140,8 +146,9 @@ function choose(track) {
   showStacks(track);
   showCharts(track);
   showVerdicts();
+  showRowsTo(tracks.indexOf(track));
   // scrollIntoView would move the whole page too.
-  const [scroller, { offsetTop, offsetHeight }] = [track.row.closest(".scroller"), track.row];
+  const [scroller, { offsetTop, offsetHeight }] = [byId("scroller"), track.row];
   const lowest = offsetTop + offsetHeight - scroller.clientHeight;
   scroller.scrollTop = clamp(scroller.scrollTop, lowest, offsetTop - byId("headings").offsetHeight);
 }
@@ -187,7 +194,15 @@ function sortBy(column, isDescending) {
   const [{ key }, sign] = [column, isDescending ? -1 : 1];
   const isUnknown = (track) => track[key] === null;
   tracks.sort((a, b) => isUnknown(a) - isUnknown(b) || sign * (a[key] - b[key]) || a.id - b.id);
-  byId("rows").replaceChildren(...tracks.map((track) => track.row));
+  byId("rows").replaceChildren();
+  showRowsTo(0);
+  byId("scroller").scrollTop = 0;
+}
+
+/** Rows join the page as they are needed, because laying out thousands takes a second. */
+function showRowsTo(index) {
+  const more = tracks.slice(byId("rows").children.length, index + ROWS_AHEAD);
+  byId("rows").append(...more.map((track) => track.row));
 }
 
 function buildTable() {
@@ -207,6 +222,9 @@ function buildTable() {
     track.row.cells[0].prepend(element("span", { className: "dot", style: `background: ${track.colour}` }));
     mark(track, !rejected.has(track.id));
   }
+  byId("scroller").onscroll = ({ target: { scrollTop, clientHeight, scrollHeight } }) => {
+    if (scrollTop + 2 * clientHeight > scrollHeight) showRowsTo(byId("rows").children.length);
+  };
   sortBy(COLUMNS.find(({ key }) => key === "snr"), true);
 }
 
@@ -240,6 +258,7 @@ if (tracks.length) {
   offerDownload(content.table, rejectedIds);
   byId("keep").onclick = () => judge(player.chosen, true);
   byId("reject").onclick = () => judge(player.chosen, false);
+  byId("smooth").onchange = () => showStacks(player.chosen);
   byId("measure").onchange = () => showCharts(player.chosen);
   byId("player-hint").append(" Click a ring to choose its track.");
   choose(tracks.find((track) => location.hash === `#track=${track.id}`) ?? tracks[0]);

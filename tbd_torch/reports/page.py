@@ -152,7 +152,7 @@ def _table(table: pd.DataFrame) -> dict[str, Any]:
         "csv": base64.b64encode(packed).decode() if packed and len(packed) <= TABLE_BYTES else None,
         "rows": len(table),
         "tracks": table["particle"].nunique(),
-        "totals": {name: float(table[name].sum()) for name in ("frame", "particle", "y", "x")},
+        "totals": table[["frame", "particle", "y", "x"]].astype(float).sum().to_dict(),
     }
 
 

@@ -22,6 +22,7 @@ from tbd_torch.tables.text import printable
 SUFFIXES = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
 LONGEST_SIDE = 1400  # Pixels of the image that a picture can show: 7 inches at 200 an inch.
 MAX_ELONGATION = 6  # A longer strip is stretched, or it would be a hairline.
+WATERFALL_TALLNESS = 0.75
 MAX_LABELLED_TRACKS = 40
 IMAGE_INCHES, NARROWEST_INCHES = 7.0, 3.0
 LEFT_INCHES, RIGHT_INCHES, BOTTOM_INCHES, LINE_INCHES = 0.8, 0.3, 0.9, 0.2
@@ -36,11 +37,19 @@ def draw_overview(
     title: str = "",
     truth: pd.DataFrame | None = None,
     wrap: tuple[bool, bool] = (False, False),
+    frames: range | None = None,
 ) -> None:
-    """Save a picture of the tracks, and of any truth, over one image of the recording."""
+    """Save a picture of the tracks, and of any truth, over one image of the recording.
+
+    Args:
+        wrap: Whether the ends of y, and of x, meet.
+        frames: For a recording one row high, the table's frame for each row of `image`.
+            Time then runs down the picture.
+    """
     if Path(path).suffix.lower() not in SUFFIXES:
         raise OutputError(f"Cannot draw {path}. End its name in one of {', '.join(SUFFIXES)}.")
     tallness = np.clip(image.shape[0] / image.shape[1], 1 / MAX_ELONGATION, MAX_ELONGATION)
+    tallness = tallness if frames is None else WATERFALL_TALLNESS
     across, down = IMAGE_INCHES * min(1, 1 / tallness), IMAGE_INCHES * min(1, tallness)
     width = max(across, NARROWEST_INCHES) + LEFT_INCHES + RIGHT_INCHES
     title_lines = textwrap.wrap(printable(title), int(9 * width), max_lines=4)
@@ -49,8 +58,8 @@ def draw_overview(
     figure = Figure(figsize=(width, height))
     left = (width - across + LEFT_INCHES - RIGHT_INCHES) / 2
     axes = figure.add_axes((left / width, BOTTOM_INCHES / height, across / width, down / height))
-    draw_tracks(axes, image, table, truth, wrap)
-    axes.set(xlabel="x (pixels)", ylabel="y (pixels)")
+    draw_tracks(axes, image, table, truth, wrap, frames)
+    axes.set(xlabel="x (pixels)", ylabel="y (pixels)" if frames is None else "frame")
     axes.set_title("\n".join(title_lines), y=1, parse_math=False, usetex=False, fontsize=11)
 
     count = len(np.unique(ids_of(table)))
@@ -69,9 +78,13 @@ def draw_tracks(
     table: pd.DataFrame,
     truth: pd.DataFrame | None = None,
     wrap: tuple[bool, bool] = (False, False),
+    frames: range | None = None,
 ) -> None:
     """Draw `image` in grey, any truth as pale bands, and each track as a line ending in a ring."""
-    _draw_image(axes, image)
+    _draw_image(axes, image, frames)
+    if frames is not None:
+        table, wrap = table.assign(y=table["frame"]), (False, wrap[1])
+        truth = None if truth is None else truth.assign(y=truth["frame"])
     periods = np.where(wrap, image.shape, np.inf)[::-1]
     if truth is not None:
         paths = _paths(truth)
@@ -112,9 +125,11 @@ def draw_tracks(
             )
 
 
-def _draw_image(axes: Axes, image: Real[np.ndarray, "rows columns"]) -> None:
+def _draw_image(axes: Axes, image: Real[np.ndarray, "rows columns"], frames: range | None) -> None:
     small, block = shrink(image, LONGEST_SIDE)
     rows, columns = image.shape
+    top, step = (-0.5, 1) if frames is None else (frames.start - 0.5, frames.step)
+    is_stretched = frames is not None or max(rows / columns, columns / rows) > MAX_ELONGATION
     axes.imshow(
         brightness(small, stretch_of(small)),
         cmap=colormaps["gray"].with_extremes(bad=MASKED_COLOUR),
@@ -122,10 +137,10 @@ def _draw_image(axes: Axes, image: Real[np.ndarray, "rows columns"]) -> None:
         vmax=1,
         origin="upper",
         interpolation_stage="data",
-        extent=(-0.5, small.shape[1] * block - 0.5, small.shape[0] * block - 0.5, -0.5),
-        aspect="equal" if max(rows / columns, columns / rows) <= MAX_ELONGATION else "auto",
+        extent=(-0.5, small.shape[1] * block - 0.5, top + len(small) * block * step, top),
+        aspect="auto" if is_stretched else "equal",
     )
-    axes.set(xlim=(-0.5, columns - 0.5), ylim=(rows - 0.5, -0.5))
+    axes.set(xlim=(-0.5, columns - 0.5), ylim=(top + rows * step, top))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5], integer=True, min_n_ticks=1))
 

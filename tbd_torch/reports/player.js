@@ -214,6 +214,7 @@ class Player {
       if (x > -1 && x < width + 1 && y > -1 && y < height + 1) this.rings.push({ track, x, y });
     }
     pen.restore(); // Rings and labels may pass the frame's edge.
+    this.rings.sort((a, b) => (a.track === this.chosen) - (b.track === this.chosen));
     for (const ring of this.rings) this.drawRing(pen, ring);
   }
 
@@ -253,11 +254,17 @@ class Player {
     pen.beginPath();
     pen.arc(x, y, isLabelled ? this.radius : this.radius / 2, 0, 2 * Math.PI);
     pen.stroke();
+    if (track === this.chosen) {
+      Object.assign(pen, { strokeStyle: "white", lineWidth: 1.3 });
+      pen.beginPath();
+      pen.arc(x, y, this.radius + 2.5, 0, 2 * Math.PI);
+      pen.stroke();
+    }
     if (!isLabelled) return;
     Object.assign(pen, { font: `bold ${FONT}`, strokeStyle: "#000000c0", lineWidth: 3 });
     pen.setLineDash([]);
     const rightmost = this.canvas.clientWidth - pen.measureText(track.id).width - 2;
-    const corner = [Math.min(x + 0.8 * this.radius + 2, rightmost), Math.max(y - 0.8 * this.radius, 12)];
+    const corner = [Math.min(x + 0.8 * this.radius + 4, rightmost), Math.max(y - 0.8 * this.radius, 12)];
     pen.strokeText(track.id, ...corner);
     pen.fillText(track.id, ...corner);
   }

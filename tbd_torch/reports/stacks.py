@@ -2,14 +2,15 @@
 
 In noise units a residual has unit variance, so the sum of n cut-outs over the root of n has too,
 while an object that stays in their middle grows by the root of n. Cut-outs are shifted by whole
-pixels, since interpolation would smooth the noise and flatter the object.
+pixels, since interpolation would smooth the noise and flatter the object. One value that
+towers over all the others of its sum, such as a cosmic ray, is cut down: a stack shows what lasts.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from tbd_torch.reports.footage import Footage, Image
 
@@ -18,6 +19,7 @@ GATHERED_PIXELS = 2**20  # Bounds the memory for a frame with many objects.
 TRIED_ROWS = 100_000  # Enough to choose where the control stacks go.
 FEWEST_FOR_SPREAD = 50  # With fewer values a spread is less sure than the 1 that it would replace.
 MAD_TO_SIGMA = 1.4826
+LARGEST_LEAD = 3.0  # Of a sum's highest value over its next, which noise seldom exceeds.
 _DIRECTIONS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1), (1, -1), (-1, 1)])
 
 
@@ -61,6 +63,27 @@ class Stacks(NamedTuple):
     aside: Int[np.ndarray, "tracks 2"]  # (y, x) from the track to its control
 
 
+class _Sums:
+    """Running sums for each track, of values that are NaN where missing."""
+
+    def __init__(self, *shape: int) -> None:
+        self.total, self.count = np.zeros((2, *shape))
+        self.highest, self.second = np.full((2, *shape), -np.inf)
+
+    def add(self, tracks: Int[np.ndarray, " n"], values: Float[np.ndarray, "n ..."]) -> None:
+        """No track may come twice."""
+        is_known, highest = np.isfinite(values), self.highest[tracks]
+        self.total[tracks] += np.where(is_known, values, 0)
+        self.count[tracks] += is_known
+        self.second[tracks] = np.fmax(self.second[tracks], np.minimum(highest, values))
+        self.highest[tracks] = np.fmax(highest, values)
+
+    def in_noise_units(self, noise: float = 1.0) -> Float[np.ndarray, "tracks ..."]:
+        with np.errstate(invalid="ignore"):
+            lead = np.where(self.count > 1, self.highest - self.second, 0) / noise
+            return (self.total / noise - (lead - LARGEST_LEAD).clip(0)) / np.sqrt(self.count)
+
+
 def stack_tracks(footage: Footage, rows: Rows, optics: Optics) -> Stacks:
     """Measure every row in one pass over the frames that hold any."""
     bounds, sides = rows.bounds, tuple(2 * optics.radii + 1)
@@ -70,7 +93,7 @@ def stack_tracks(footage: Footage, rows: Rows, optics: Optics) -> Stacks:
     is_middle = np.zeros(len(places), bool)
     is_middle[(bounds[:-1] + bounds[1:]) // 2] = True
     single, snr = np.full((tracks, *sides), np.nan), np.full((len(places), 2), np.nan)
-    sums, counts = np.zeros((2, tracks, 2, *sides))
+    pixel_sums, snr_sums = _Sums(tracks, 2, *sides), _Sums(tracks, 2)
 
     order = np.argsort(rows.frame, kind="stable")
     frames, starts = np.unique(rows.frame[order], return_index=True)
@@ -78,28 +101,21 @@ def stack_tracks(footage: Footage, rows: Rows, optics: Optics) -> Stacks:
     for image, in_frame in zip(footage.residuals(frames), np.split(order, starts)[1:], strict=True):
         for start in range(0, len(in_frame), at_once):
             now = in_frame[start : start + at_once]
-            values, valid, snr[now] = _cut_out(image, places[now], optics)
-            sums[rows.track[now]] += values
-            counts[rows.track[now]] += valid
+            values, snr[now] = _cut_out(image, places[now], optics)
+            pixel_sums.add(rows.track[now], values)
+            snr_sums.add(rows.track[now], snr[now])
             if (middle := is_middle[now]).any():
-                single[rows.track[now[middle]]] = np.where(valid, values, np.nan)[middle, 0]
+                single[rows.track[now[middle]]] = values[middle, 0]
 
-    snr /= _spread(snr[:, 1])
-    totals, measured = np.zeros((2, tracks, 2))
-    np.add.at(totals, rows.track, np.nan_to_num(snr))
-    np.add.at(measured, rows.track, np.isfinite(snr))
-    with np.errstate(invalid="ignore"):
-        return Stacks(single, sums / np.sqrt(counts), snr, totals / np.sqrt(measured), aside)
+    spread = _spread(snr[:, 1])
+    summed_snr = snr_sums.in_noise_units(spread)
+    return Stacks(single, pixel_sums.in_noise_units(), snr / spread, summed_snr, aside)
 
 
 def _cut_out(
     image: Image, places: Float[np.ndarray, "n 2 2"], optics: Optics
-) -> tuple[
-    Float[np.ndarray, "n 2 height width"],
-    Bool[np.ndarray, "n 2 height width"],
-    Float[np.ndarray, "n 2"],
-]:
-    """The pixels around each place, zero where not valid, and the matched filter's SNR there."""
+) -> tuple[Float[np.ndarray, "n 2 height width"], Float[np.ndarray, "n 2"]]:
+    """The pixels around each place, NaN where there are none, and the matched filter's SNR."""
     indices, inside, weights = [], [], []
     for axis, radius in enumerate(optics.radii.tolist()):
         centre, side = places[..., axis, None], optics.shape[axis]
@@ -113,7 +129,7 @@ def _cut_out(
     down, across = weights[0][..., None, :], weights[1][..., None]
     with np.errstate(divide="ignore", invalid="ignore"):
         snr = (down @ values @ across / np.sqrt(down**2 @ valid @ across**2))[..., 0, 0]
-    return values, valid, np.where(np.isfinite(snr), snr, np.nan)
+    return np.where(valid, values, np.nan), np.where(np.isfinite(snr), snr, np.nan)
 
 
 def _spread(off_track: Float[np.ndarray, " rows"]) -> float:

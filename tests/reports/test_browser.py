@@ -1,14 +1,12 @@
 """The page as a user meets it, in headless Chromium."""
 
-import base64
-
 import numpy as np
 import pandas as pd
 import pytest
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.select import Select
 from support import browser
-from support.pages import straight, write
+from support.pages import picture_of, straight, write
 
 from tbd_torch.reports import listing, page
 from tbd_torch.reports.page import Facts, SelfCheck
@@ -21,14 +19,8 @@ TABLE = pd.concat(
         straight(10, range(110, 130), (36, 50), (0, -0.25), existence=0.7, intensity=5.0),
         straight(21, range(105, 135), (24, 6), (0, 1.5), existence=0.6, intensity=1.0),
     ]
-).assign(note='a, "b"\né')
+).assign(note='a, "b"\né' * 1000)  # Long, so that the browser reads the table in several pieces.
 PEAKS = {3: 1.5, 10: 12, 21: 0}  # A faint object, a bright one, and a false track.
-PIXELS = """
-    const canvas = document.getElementById(arguments[0]);
-    const {width, height, data} =
-        canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-    return [height, width, btoa(Array.from(data, (byte) => String.fromCharCode(byte)).join(""))];
-"""
 
 
 class Reader:
@@ -39,7 +31,7 @@ class Reader:
         residuals, (y, x) = np.random.default_rng(0).normal(size=shape), np.indices(shape[1:])
         for row in table.itertuples():
             spot = np.exp(-((y - row.y) ** 2 + (x - row.x) ** 2) / 2)
-            residuals[row.frame - FIRST] += PEAKS[row.particle] * spot
+            residuals[row.frame - FIRST] += PEAKS.get(row.particle, 0) * spot
         path, raw = self.folder / "tracks.html", residuals + 100 * x
         write(path, table, residuals, facts, raw=raw, first_frame=FIRST, **options)
         self.driver.get(path.as_uri() + anchor)
@@ -60,13 +52,15 @@ class Reader:
         return [line.split() for line in self["rows"].text.splitlines()]
 
     def pixels(self, name):
-        height, width, text = self.driver.execute_script(PIXELS, name)
-        return np.frombuffer(base64.b64decode(text), np.uint8).reshape(height, width, 4)[..., :3]
+        url = self.driver.execute_script("return arguments[0].toDataURL()", self[name])
+        return picture_of(url)[..., :3]
 
     def spot_and_ring(self):
         """The (y, x) on the screen of the whitest pixels, and of track 10's colour."""
-        pixels = self.pixels("screen")
-        greys, is_ring = pixels.min(axis=2), (pixels == (255, 159, 28)).all(axis=2)
+        Select(self["trails"]).select_by_value("none")
+        greys = self.pixels("screen")[..., 0]
+        Select(self["trails"]).select_by_value("rings")
+        is_ring = (self.pixels("screen") == (255, 159, 28)).all(axis=2)
         return np.argwhere(greys > 0.85 * greys.max()).mean(0), np.argwhere(is_ring).mean(0)
 
     def downloaded(self):
@@ -111,6 +105,15 @@ def test_the_table_gives_each_tracks_figures_and_sorts(reader):
     assert [row[0] for row in reader.rows()] == ["10", "21", "3"]
 
 
+def test_every_row_of_a_long_list_can_be_reached(reader):
+    def scrolled_to_the_end():
+        reader.driver.execute_script("document.getElementById('scroller').scrollTop = 1e6")
+        return len(reader.driver.find_elements("css selector", "#rows tr")) == 250
+
+    reader.open(pd.DataFrame({"frame": FIRST, "particle": range(100, 350), "y": 5.0, "x": 5.0}))
+    assert browser.wait(reader.driver, scrolled_to_the_end)
+
+
 def test_only_the_stack_on_a_real_track_shows_a_spot(reader):
     def middle(name):
         pixels = reader.pixels(name)
@@ -122,13 +125,17 @@ def test_only_the_stack_on_a_real_track_shows_a_spot(reader):
     assert middle("on-track") > 220 and max(middle("off-track"), middle("single")) < 140
     for chart in ("path", "brightness"):
         assert (reader.pixels(chart) == (255, 92, 168)).all(axis=2).any()
+    grain = np.abs(np.diff(reader.pixels("off-track").astype(int), axis=0)).mean()
+    reader.click("smooth")
+    assert np.abs(np.diff(reader.pixels("off-track").astype(int), axis=0)).mean() < 0.7 * grain
+    assert middle("on-track") > 220
+    reader.click("smooth")
     reader.press(Keys.DOWN)
     assert reader["chosen-name"].text == "Track 21" and middle("on-track") < 160
 
 
 def test_the_ring_stays_on_the_object_as_frames_pass_and_the_view_zooms(reader):
     reader.open()
-    Select(reader["trails"]).select_by_value("rings")
     spot, ring = reader.spot_and_ring()
     assert np.abs(spot - ring).max() < 6
     reader["slider"].send_keys(Keys.LEFT * 8)
@@ -160,7 +167,6 @@ def test_the_raw_view_has_the_scenery_and_the_film_plays(reader):
 def test_a_click_on_a_ring_chooses_its_track(reader):
     reader.open(anchor="#track=3")
     assert reader["chosen-name"].text == "Track 3"
-    Select(reader["trails"]).select_by_value("rings")
     y, x = reader.spot_and_ring()[0] - np.array(reader.pixels("screen").shape[:2]) / 2
     ActionChains(reader.driver).move_to_element_with_offset(
         reader["screen"], x, y
@@ -194,6 +200,13 @@ def test_the_download_is_the_table_less_the_rejected_tracks_even_after_a_reload(
     assert reader["tally"].text == "1 of 3 tracks kept"
     reader.click("download")
     assert reader.downloaded() == reader.csv_of(TABLE[TABLE.particle == 3]).read_bytes()
+
+
+def test_single_precision_positions_download_too(reader):
+    table = TABLE.assign(x=np.float32(TABLE.x + 1 / 3))
+    reader.open(table)
+    reader.click("download")
+    assert reader.downloaded() == reader.csv_of(table).read_bytes()
 
 
 def test_tracks_that_are_not_listed_stay_in_the_download(reader, monkeypatch):

@@ -1,11 +1,9 @@
 import base64
-import io
 
 import numpy as np
 import pandas as pd
 import pytest
-from PIL import Image
-from support.pages import data_of, straight, write
+from support.pages import data_of, picture_of, straight, write
 
 from tbd_torch.errors import RecordingError, TableError
 from tbd_torch.reports import listing
@@ -78,7 +76,7 @@ def test_a_reduced_frame_keeps_its_noise_and_a_spots_place(tmp_path):
     frames = np.random.default_rng(0).normal(size=(1, 700, 1300))
     frames[0, 100:102, 900:903] = 30
     url = data_of(write(tmp_path / "a.html", TRACK[:0], frames))["film"]["residual"][0]
-    greys = np.asarray(Image.open(io.BytesIO(base64.b64decode(url.split(",")[1]))))
+    greys = picture_of(url)
     assert np.unravel_index(greys.argmax(), greys.shape) == (50, 300)
     one_deviation = 255 * np.arcsinh(1 / 3) / (np.arcsinh(10) + np.arcsinh(1))
     assert greys.std() == pytest.approx(one_deviation, rel=0.1)

@@ -74,3 +74,10 @@ def test_a_line_has_a_gap_where_its_axis_wraps():
     draw_tracks(axes, np.zeros((10, 10)), track, wrap=(True, False))
     points = axes.collections[0].get_paths()[0].vertices
     np.testing.assert_array_equal(points, [[0, 8], [9, 9], [np.nan, np.nan], [9, 0]])
+
+
+def test_time_runs_down_for_frames_of_one_row():
+    axes, track = Figure().add_subplot(), TRACK.assign(frame=[104, 101])
+    draw_tracks(axes, np.zeros((5, 6)), track, frames=range(100, 110, 2))
+    assert list(axes.images[0].get_extent()) == [-0.5, 5.5, 109.5, 99.5]
+    assert axes.collections[0].get_segments()[0].tolist() == [[-0.3, 101], [0.3, 104]]

@@ -30,6 +30,13 @@ def line(start, velocity, frames):
     return start + np.outer(np.arange(frames), velocity)
 
 
+def capped_sum(values):
+    values = sorted(values[np.isfinite(values)])
+    if len(values) > 1:
+        values[-1] = min(values[-1], values[-2] + 3)
+    return sum(values) / len(values) ** 0.5 if values else np.nan
+
+
 @pytest.mark.parametrize("wrap", [(False, False), (True, False), (False, True)])
 def test_stacks_match_brute_force_at_edges_and_masks(wrap):
     rng = np.random.default_rng(0)
@@ -47,9 +54,8 @@ def test_stacks_match_brute_force_at_edges_and_masks(wrap):
     for side, shift in enumerate([0, stacks.aside[0]]):
         corners = np.rint(path + shift).astype(int) + 40 - 7
         cuts = np.array([padded[k, y : y + 15, x : x + 15] for k, (y, x) in enumerate(corners)])
-        with np.errstate(invalid="ignore"):
-            expected = np.nansum(cuts, 0) / np.sqrt(np.isfinite(cuts).sum(0))
-        np.testing.assert_allclose(stacks.stacked[0, side], expected)
+        expected = np.apply_along_axis(capped_sum, 0, cuts)
+        np.testing.assert_allclose(stacks.stacked[0, side], expected, atol=1e-9)
         if side == 0:
             np.testing.assert_array_equal(stacks.single[0], cuts[3])
 
@@ -76,6 +82,14 @@ def test_noise_has_a_summed_snr_of_unit_spread_even_if_neighbours_share_it(blur)
     optics = Optics((150, 150), (1, 1), (False, False))
     stacks = stack_tracks(filmed(noise, noise.std()), rows_of(*paths), optics)
     np.testing.assert_allclose(stacks.summed_snr.std(axis=0), 1, atol=0.15)
+
+
+def test_one_cosmic_ray_makes_no_spot_but_shows_in_its_frame():
+    residuals = np.zeros((25, 20, 20))
+    residuals[7, 10, 10] = 500
+    rows, optics = rows_of(line((10, 10), (0, 0), 25)), Optics((20, 20), (1, 1), (False, False))
+    stacks = stack_tracks(filmed(residuals), rows, optics)
+    assert max(np.nanmax(stacks.stacked), stacks.summed_snr[0, 0]) < 1 < 100 < stacks.snr[7, 0]
 
 
 def test_the_control_lies_across_the_motion_inside_the_frame_and_off_other_tracks():

@@ -1,10 +1,13 @@
 """Small reports, and the data inside them."""
 
+import base64
+import io
 import json
 import re
 
 import numpy as np
 import pandas as pd
+from PIL import Image
 
 from tbd_torch.reports.footage import Footage
 from tbd_torch.reports.page import Facts, write_report
@@ -21,6 +24,10 @@ def write(path, table, residuals, facts=None, *, raw=None, first_frame=0, **opti
         footage.add(frame, residual, 1.0)
     write_report(path, table, footage, facts or Facts("movie.tif"), psf_sigma=(1, 1), **options)
     return path
+
+
+def picture_of(url):
+    return np.asarray(Image.open(io.BytesIO(base64.b64decode(url.split(",")[1]))))
 
 
 def data_of(path):
