@@ -22,6 +22,13 @@ motion:
   intensity_noise: 1.0e-4
   intensity_drift: 0.0
   survival: 0.98
+  blinking: 0.0
+  recovery: 0.7
+  width_spread: 0.0
+  width_drift: 0.0
+  stopping: 0.0
+  starting: 0.1
+  run_speed: 1.0
 
 birth:
   search: peaks
@@ -32,6 +39,12 @@ birth:
   rate: 3.0e-5
   rate_map: null
   velocity_sigma: ${scenario.velocity_sigma}
+  initial: 1.0
+  depth: 16
+  max_speed: null
+  handover: 0.2
 
 smoothing:
   lag: 0
+  whole: false
+  megabytes: 500

@@ -18,13 +18,23 @@ from tbd_torch.errors import ConfigError
 from tbd_torch.inference.options import Options
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.inference.tracker import MAX_LAG, Tracker
-from tbd_torch.models.birth import Birth, CellBirth, PeakBirth
+from tbd_torch.models.birth import Birth, CellBirth, PathBirth, PeakBirth
 from tbd_torch.models.motion import ConstantVelocity, Motion, RandomWalk
 from tbd_torch.models.parameters import checked, checked_choice, checked_count
 from tbd_torch.models.sensors.base import Sensor
 from tbd_torch.models.sensors.gaussian import GaussianSensor
 from tbd_torch.recordings.recording import read_image
 from tbd_torch.simulation.scenario import Scenario
+
+_TRAITS = (
+    "blinking",
+    "recovery",
+    "width_spread",
+    "width_drift",
+    "stopping",
+    "starting",
+    "run_speed",
+)
 
 
 def build_tracker(config: Config) -> SequentialTracker:
@@ -38,8 +48,9 @@ def build_tracker(config: Config) -> SequentialTracker:
         raise ConfigError(f"tracker={name} does not merge. Set tracker.merge_distance=0.")
     tracker = BASELINES[name](*parts, options) if name in BASELINES else Tracker(*parts, options)
     tracker.lag = checked_count("smoothing.lag", lag, 0, MAX_LAG)
-    if lag and not isinstance(tracker, Tracker):
-        raise ConfigError(f"tracker={name} cannot smooth. Set smoothing.lag=0.")
+    tracker.whole_track_bytes = _whole_track_bytes(config["smoothing"])
+    if not isinstance(tracker, Tracker):
+        _refuse_what_needs_our_tracker(name, tracker)
     tracker.config = config
     return tracker.to(device, dtype)
 
@@ -85,6 +96,26 @@ def letter_threshold(sensor: Sensor, intensity: float) -> float:
     return 1.5 * math.sqrt(peak / sensor.noise_variance.value + 1)
 
 
+def _whole_track_bytes(keys: dict[str, Any]) -> int:
+    if not isinstance(keys["whole"], bool):
+        raise ConfigError(f"smoothing.whole is {keys['whole']!r}. Give true or false.")
+    return math.ceil(checked("smoothing.megabytes", keys["megabytes"], 0) * 1e6) * keys["whole"]
+
+
+def _refuse_what_needs_our_tracker(name: str, tracker: SequentialTracker) -> None:
+    if tracker.lag or tracker.whole_track_bytes:
+        raise ConfigError(
+            f"tracker={name} cannot smooth. Set smoothing.lag=0 smoothing.whole=false."
+        )
+    if isinstance(tracker.birth, PathBirth):
+        raise ConfigError(f"tracker={name} has no births from many frames. Set birth.search=peaks.")
+    if tracker.motion.has_traits:
+        raise ConfigError(
+            f"tracker={name} has no such objects. Set motion.blinking, motion.width_spread and "
+            f"motion.stopping to 0."
+        )
+
+
 def _device(name: object) -> torch.device:
     kind, _, index = str(name).partition(":")
     if kind not in ("cpu", "cuda") or (index and not index.isdecimal()):
@@ -99,6 +130,7 @@ def _device(name: object) -> torch.device:
 
 def _motion(keys: dict[str, Any]) -> Motion:
     shared = {key: keys[key] for key in ("intensity_noise", "intensity_drift", "survival")}
+    shared |= {key: keys[key] for key in _TRAITS}
     if keys["name"] == "constant_velocity":
         return ConstantVelocity(keys["noise"], position_noise=keys["position_noise"], **shared)
     if keys["position_noise"]:
@@ -114,7 +146,12 @@ def _birth(keys: dict[str, Any], sensor: Sensor) -> Birth:
     if keys["rate_map"] is not None:
         rate_map = torch.from_numpy(read_image(keys["rate_map"], None, option="birth.rate_map"))
     shared = {"rate": keys["rate"], "velocity_sigma": keys["velocity_sigma"], "rate_map": rate_map}
-    if checked_choice("birth.search", keys["search"], ("peaks", "cells")) == "cells":
+    shared["initial"] = keys["initial"]
+    search = checked_choice("birth.search", keys["search"], ("peaks", "cells", "paths"))
+    if search == "cells":
         return CellBirth(intensity, threshold, **shared)
     brightness = {key: keys[key] for key in ("intensity_spread", "faintest")}
+    if search == "paths":
+        reach = {key: keys[key] for key in ("depth", "max_speed", "handover")}
+        return PathBirth(intensity, threshold, **reach, **brightness, **shared)
     return PeakBirth(intensity, threshold, **brightness, **shared)

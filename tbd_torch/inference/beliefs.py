@@ -7,7 +7,14 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 from torch.nn.functional import pad
 
-from tbd_torch.models.state import STATE_SIZE, VISIBLE_SIZE, Particles, PerObject, PerParticle
+from tbd_torch.models.state import (
+    MOVING,
+    STATE_SIZE,
+    VISIBLE_SIZE,
+    Particles,
+    PerObject,
+    PerParticle,
+)
 
 Index = Int[Tensor, " objects"]
 Rows = TypeVar("Rows", bound=tuple)
@@ -25,6 +32,10 @@ class Beliefs(NamedTuple):
     velocity_covariance: Float[Tensor, "objects 2 2"]  # around each particle's own velocity
     sequence: Index
     track_id: Index
+
+    @property
+    def has_traits(self) -> bool:
+        return self.particles.shape[1] > STATE_SIZE
 
     @staticmethod
     def empty(particles: int, like: Tensor) -> "Beliefs":
@@ -94,7 +105,9 @@ def mass(logit: PerObject, log_weights: PerParticle) -> PerParticle:
 def moments(
     particles: Particles, log_weights: PerParticle
 ) -> tuple[Float[Tensor, "objects state"], Float[Tensor, "objects state state"]]:
-    """The weighted mean and covariance of each cloud."""
+    """The weighted mean and covariance of each cloud's states."""
+    if particles.shape[1] > STATE_SIZE:
+        particles = particles[:, :STATE_SIZE]
     weights = weights_of(log_weights).unsqueeze(1)
     mean = (particles * weights).sum(2, keepdim=True)
     centred = particles - mean
@@ -108,11 +121,15 @@ def hidden_covariance(beliefs: Beliefs) -> Float[Tensor, "objects state state"]:
 
 def estimate(beliefs: Beliefs, frame: int) -> Estimates:
     mean, covariance = moments(beliefs.particles, beliefs.log_weights)
+    hidden = hidden_covariance(beliefs)
+    if beliefs.has_traits:
+        moving = (beliefs.particles[:, MOVING] * weights_of(beliefs.log_weights)).sum(1)
+        hidden = hidden * moving[:, None, None]
     return Estimates(
         torch.full_like(beliefs.sequence, frame),
         beliefs.sequence,
         beliefs.track_id,
         beliefs.logit.sigmoid(),
         mean,
-        covariance + hidden_covariance(beliefs),
+        covariance + hidden,
     )

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from torch import Tensor
 from torch.nn.functional import logsigmoid, pad
 
-from tbd_torch.errors import RecordingError, TbdWarning
+from tbd_torch.errors import TbdWarning
 from tbd_torch.inference.beliefs import Beliefs, Index
 from tbd_torch.inference.options import Options
 from tbd_torch.inference.sampling import Draw, lattice, uniforms
@@ -25,9 +25,9 @@ from tbd_torch.models.steady import steady
 # Particles, their log weights, and the covariance of the velocity around them.
 _Cloud = tuple[Float[Tensor, "state particles"], Float[Tensor, " particles"], Float[Tensor, "2 2"]]
 
-# The soft gate's width, and how many widths below the threshold it admits, in noise deviations.
+# The soft gate's width, and how far below the threshold it admits, in the threshold's unit.
 _GATE_TEMPERATURE = 0.25
-_GATE_MARGIN = 3
+GATE_MARGIN = 3 * _GATE_TEMPERATURE
 
 
 class Candidates(NamedTuple):
@@ -45,20 +45,17 @@ def find_candidates(
     *,
     soft: bool = False,
     least_logit: float = -math.inf,
+    frames: float = 1.0,
 ) -> Candidates:
     """The pixels that pass the threshold, as many as fit beside the objects `alive`.
 
-    Those whose odds the scene's clutter would keep below `least_logit` are left out.
+    Those whose odds the scene's clutter would keep below `least_logit` are left out. The births
+    are those of that many `frames`.
     """
     scores = birth.score(sensor, scene.cells, scene.field.to(scene.cells.dtype))
-    threshold = birth.threshold() - _GATE_MARGIN * _GATE_TEMPERATURE if soft else birth.threshold()
-    passed, rate_map = scores > threshold, birth.rate_map
+    threshold = birth.threshold() - GATE_MARGIN if soft else birth.threshold()
+    passed, rate_map = scores > threshold, birth.checked_rate_map(scene.shape)
     if rate_map is not None:
-        if rate_map.shape != scene.shape:
-            raise RecordingError(
-                f"birth.rate_map has the shape {tuple(rate_map.shape)}, but the frames have "
-                f"{scene.shape}. Give a map of the frames' shape."
-            )
         passed &= rate_map > 0
     places = passed.nonzero()
     if places.shape[0]:
@@ -66,10 +63,10 @@ def find_candidates(
     if places.shape[0] and scene.clutter is not None:
         reach = (birth.extent(sensor.psf.sigma()) / 2 + 0.5).long().tolist()
         cap = highest_around(places, scene.clutter.detach(), reach)
-        places = places[_prior_logit(places, birth, sensor.psf) + cap >= least_logit]
+        places = places[_prior_logit(places, birth, sensor.psf, frames) + cap >= least_logit]
     if places.shape[0] + alive.shape[0] > limit:
-        places = _strongest(places, scores.detach(), alive, limit)
-    return Candidates(places, scores, _prior_logit(places, birth, sensor.psf))
+        places = strongest(places, scores.detach(), alive, limit)
+    return Candidates(places, scores, _prior_logit(places, birth, sensor.psf, frames))
 
 
 def newborn(
@@ -98,38 +95,38 @@ def newborn(
     )
 
 
-def soften_gate(beliefs: Beliefs, candidates: Candidates, birth: Birth) -> Beliefs:
-    """Scale the existence of the newborn, the last rows, by how clearly they passed the threshold.
+def soften_gate(beliefs: Beliefs, margin: PerObject) -> Beliefs:
+    """Scale the existence of the newborn, the last rows, by their `margin` over the threshold.
 
     This gives the threshold a gradient. It comes after the update, since a likelihood ratio would
     swamp such a factor on the prior.
     """
-    old, new = beliefs.logit.tensor_split([len(beliefs.logit) - len(candidates.places)])
-    margin = (
-        candidates.scores[candidates.places.unbind(1)] - birth.threshold()
-    ) / _GATE_TEMPERATURE
+    old, new = beliefs.logit.tensor_split([len(beliefs.logit) - len(margin)])
+    margin = margin / _GATE_TEMPERATURE
     # The odds of r g are the odds of r, times g / (1 + odds of r times (1 - g)).
     gated = logsigmoid(margin) - torch.logaddexp(-new, logsigmoid(-margin))
     return beliefs._replace(logit=torch.cat([old, gated]))
 
 
-def unseen_births(scene: Scene, candidates: Candidates, birth: Birth) -> Float[Tensor, " batch"]:
+def unseen_births(
+    scene: Scene, candidates: Candidates, birth: Birth, frames: float
+) -> Float[Tensor, " batch"]:
     """The expected number of births away from the candidates, where the frame shows none."""
     area = scene.valid if birth.rate_map is None else scene.valid * birth.rate_map
-    everywhere = birth.rate() * area.sum((1, 2))
+    everywhere = birth.rate() * frames * area.sum((1, 2))
     return everywhere.index_add(0, candidates.places[:, 0], -candidates.logit.exp())
 
 
-def _prior_logit(places: Places, birth: Birth, psf: PSF) -> PerObject:
-    logit = _log_births(birth, psf).expand(places.shape[0])
+def _prior_logit(places: Places, birth: Birth, psf: PSF, frames: float) -> PerObject:
+    logit = _log_births(birth, psf, frames).expand(places.shape[0])
     if birth.rate_map is None:
         return logit
     return logit + birth.rate_map[places[:, 1], places[:, 2]].log()
 
 
 @steady
-def _log_births(birth: Birth, psf: PSF) -> Scalar:
-    return (birth.rate() * birth.extent(psf.sigma()).prod()).log()
+def _log_births(birth: Birth, psf: PSF, frames: float) -> Scalar:
+    return (birth.rate() * frames * birth.extent(psf.sigma()).prod()).log()
 
 
 def _cloud(birth: Birth, psf: PSF, shares: Draw) -> _Cloud:
@@ -150,7 +147,7 @@ def _lattice_cloud(birth: Birth, psf: PSF, dimensions: int, particles: int) -> _
     return _cloud(birth, psf, lattice(dimensions, particles).to(birth.rate.shift))
 
 
-def _strongest(places: Places, scores: Image, alive: Index, limit: int) -> Places:
+def strongest(places: Places, scores: Image, alive: Index, limit: int) -> Places:
     """In each sequence, the best places that there is room for."""
     room = (limit - alive.bincount(minlength=len(scores))).clamp(min=0)
     counts = places[:, 0].bincount(minlength=len(scores))

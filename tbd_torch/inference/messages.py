@@ -7,7 +7,7 @@ from that follow the object's belief and its next message (the letter's beta).
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from jaxtyping import Float
@@ -20,7 +20,7 @@ from tbd_torch.inference.scene import Scene, log_likelihood
 from tbd_torch.inference.windows import FlatImages, Windows, open_windows
 from tbd_torch.models.fusion import Fuse
 from tbd_torch.models.sensors.base import Sensor, WindowMoments
-from tbd_torch.models.state import PerObject, PerParticle
+from tbd_torch.models.state import DARK, PerObject, PerParticle
 
 # Beyond these log odds existence is certain in any dtype.
 _CERTAIN = 1e4
@@ -35,6 +35,7 @@ class Update(NamedTuple):
 class _Posterior(NamedTuple):
     logit: PerObject
     log_weights: PerParticle
+    dark: PerParticle | None
 
 
 def pass_messages(
@@ -80,7 +81,13 @@ def pass_messages(
         for pixels, change in changes:
             field.index_add_(1, pixels, change.flatten(1))
 
-    logit, log_weights = _in_order(groups, [posteriors[index] for index in range(len(groups))])
+    kept = 3 if beliefs.has_traits else 2
+    logit, log_weights, *dark = _in_order(
+        groups, [posteriors[i][:kept] for i in range(len(groups))]
+    )
+    particles = beliefs.particles
+    if dark:
+        particles = torch.cat([particles[:, :DARK], dark[0][:, None]], 1)
     scene = scene._replace(field=field.view_as(scene.field))
     gain = None
     if evidence:
@@ -90,9 +97,7 @@ def pass_messages(
         if settle:
             earlier = scene._replace(field=heard.view_as(scene.field))
             gain = gain + log_likelihood(sensor, earlier) - log_likelihood(sensor, scene)
-    updated = Beliefs(
-        beliefs.particles, log_weights, logit.clamp(-_CERTAIN, _CERTAIN), *beliefs[3:]
-    )
+    updated = Beliefs(particles, log_weights, logit.clamp(-_CERTAIN, _CERTAIN), *beliefs[3:])
     return Update(updated, scene, gain)
 
 
@@ -104,12 +109,12 @@ def _first_messages(
     if alone or options.schedule == "independent":
         return {}
     return {
-        index: sensor.message(group.footprint, mass(group.logit, group.log_weights)).double()
+        index: sensor.message(group.footprint, _lit_mass(group)).double()
         for index, group in enumerate(groups)
     }
 
 
-def _in_order(groups: list[Windows], results: Sequence[tuple[Tensor, ...]]) -> Sequence[Tensor]:
+def _in_order(groups: list[Windows], results: Sequence[tuple[Any, ...]]) -> Sequence[Tensor]:
     """Each group's results, joined and in the order of the beliefs."""
     members = [group.members for group in groups if group.members is not None]
     if not members:
@@ -140,13 +145,28 @@ def _stages(groups: list[Windows], options: Options) -> list[tuple[list[int], bo
 
 def _update(group: Windows, others: WindowMoments, sensor: Sensor, fuse: Fuse) -> _Posterior:
     """The belief: the prediction times the kappa of every cell."""
-    joint = group.log_weights + sensor.log_likelihood(group.cells, others, group.footprint, fuse)
-    log_weights, log_ratio = normalised(joint)
+    likelihood, dark = sensor.log_likelihood(group.cells, others, group.footprint, fuse), group.dark
+    if dark is not None:
+        # A dark particle has a likelihood ratio of one.
+        log_dark = _log(dark)
+        likelihood = torch.logaddexp(likelihood + _log(1 - dark), log_dark)
+        dark = (log_dark - likelihood).exp()
+    log_weights, log_ratio = normalised(group.log_weights + likelihood)
     if group.clutter is not None:
         # Clutter would explain the spot as well as the object does, so the ratio L becomes
         # 1 / (1 / L + E[exp(-c)]).
         log_ratio = -torch.logaddexp(-log_ratio, (log_weights - group.clutter).logsumexp(1))
-    return _Posterior(group.logit + log_ratio, log_weights)
+    return _Posterior(group.logit + log_ratio, log_weights, dark)
+
+
+def _log(probability: PerParticle) -> PerParticle:
+    """The logarithm, with a finite gradient at zero."""
+    return probability.clamp_min(1e-30).log().masked_fill(probability <= 0, -1e30)
+
+
+def _lit_mass(belief: Windows | _Posterior) -> PerParticle:
+    present = mass(belief.logit, belief.log_weights)
+    return present if belief.dark is None else present * (1 - belief.dark)
 
 
 def _message(
@@ -158,8 +178,12 @@ def _message(
     fuse: Fuse,
 ) -> WindowMoments:
     if options.messages == "posterior":
-        return sensor.message(group.footprint, mass(*posterior))
+        return sensor.message(group.footprint, _lit_mass(posterior))
     log_odds = posterior.logit[:, None] + posterior.log_weights
+    if posterior.dark is not None:
+        # To the cells, a dark object is an absent one.
+        unseen = softplus((log_odds + _log(posterior.dark)).logsumexp(1, keepdim=True))
+        log_odds = log_odds + _log(1 - posterior.dark) - unseen
     return sensor.extrinsic_message(group.cells, others, group.footprint, log_odds, fuse)
 
 

@@ -12,10 +12,12 @@ from tbd_torch.inference.camera import Camera, carried_states, jacobian
 from tbd_torch.inference.options import Options
 from tbd_torch.inference.resampling import resample
 from tbd_torch.inference.sampling import normals
+from tbd_torch.inference.traits import evolved
 from tbd_torch.models.birth import Birth
 from tbd_torch.models.motion import Motion
 from tbd_torch.models.state import (
     INTENSITY,
+    MOVING,
     STATE_SIZE,
     VELOCITY,
     VISIBLE_SIZE,
@@ -33,7 +35,50 @@ _GONE = -200.0
 def move(
     beliefs: Beliefs, motion: Motion, interval: float, options: Options, generator: torch.Generator
 ) -> Beliefs:
-    """Resample each cloud, and move it by `interval` frames.
+    """Resample each cloud, and move it by `interval` frames."""
+    if motion.stopping is not None and beliefs.has_traits:
+        return _switched(beliefs, motion, interval, options, generator)
+    count = beliefs.particles.shape[-1]
+    return _moved(beliefs, motion, None, count, interval, options, generator)
+
+
+def _switched(
+    beliefs: Beliefs, motion: Motion, interval: float, options: Options, generator: torch.Generator
+) -> Beliefs:
+    """Objects that rest, start and go on each get particles, and a kernel, of their own."""
+    (starts, stops), moving = motion.switches(interval), beliefs.particles[:, MOVING].detach()
+    chances = (torch.lerp(1 - starts, stops, moving), (1 - moving) * starts, moving * (1 - stops))
+    total = beliefs.particles.shape[-1]
+    # Those at rest spread the least, and need the fewest.
+    counts = (total - 2 * (3 * total // 8), 3 * total // 8, 3 * total // 8)
+    parts, log_shares = [], []
+    for mode, (chance, count) in enumerate(zip(chances, counts, strict=True)):
+        log_weights, log_share = normalised(beliefs.log_weights + chance.clamp_min(1e-12).log())
+        source = beliefs._replace(log_weights=log_weights)
+        parts.append(_moved(source, motion, mode, count, interval, options, generator))
+        parts[-1].particles[:, MOVING] = float(mode > 0)
+        log_shares.append(log_share[:, None])
+    started = (log_shares[1] - log_shares[2]).sigmoid()[..., None]
+    weighted = [part.log_weights + share for part, share in zip(parts, log_shares, strict=True)]
+    return beliefs._replace(
+        particles=torch.cat([part.particles for part in parts], 2),
+        log_weights=torch.cat(weighted, 1),
+        velocity_covariance=parts[2].velocity_covariance.lerp(
+            parts[1].velocity_covariance, started
+        ),
+    )
+
+
+def _moved(
+    beliefs: Beliefs,
+    motion: Motion,
+    mode: int | None,
+    count: int,
+    interval: float,
+    options: Options,
+    generator: torch.Generator,
+) -> Beliefs:
+    """`count` copies of each cloud's particles, moved in one of the motion's modes if it has any.
 
     Resampling alone leaves copies that differ by little more than the process noise. So each copy
     is pulled toward the cloud's mean and given a kernel of `jitter`^2 times its covariance, which
@@ -41,25 +86,35 @@ def move(
     `integrate_velocity` only position and intensity are drawn: the velocity keeps its conditional
     mean in the particle, and its conditional covariance in closed form.
     """
-    particles, log_weights = resample(
-        beliefs.particles, beliefs.log_weights, options.resampling, options.softness, generator
+    copies, log_weights = resample(
+        *beliefs[:2], options.resampling, options.softness, generator, count
     )
+    particles = copies[:, :STATE_SIZE] if beliefs.has_traits else copies
     kernel = hidden_covariance(beliefs)
     if options.jitter:
         mean, covariance = moments(beliefs.particles, beliefs.log_weights)
         particles = particles.lerp(mean.unsqueeze(2), 1 - math.sqrt(1 - options.jitter**2))
         kernel = kernel.add(covariance, alpha=options.jitter**2)
-    matrix, noise = motion.transition(particles[:, INTENSITY].mean(1), interval)
+    intensity = particles[:, INTENSITY].mean(1)
+    matrix, noise = (
+        motion.transition(intensity, interval)
+        if mode is None
+        else motion.modes(intensity, interval)[mode]
+    )
     change = (matrix - _identity(matrix.dtype, matrix.device)).expand_as(noise)
     matrix = matrix.expand_as(noise)
     root = cholesky(torch.baddbmm(noise, torch.bmm(matrix, kernel), matrix.mT))
     drawn = VISIBLE_SIZE if options.integrate_velocity else STATE_SIZE
-    kicks = normals(drawn, particles.shape[-1], options.sampling, particles, generator)
+    kicks = normals(drawn, count, options.sampling, particles, generator)
 
     # Only the change is a matrix product, in which TF32 would round a position to three digits.
     moved = torch.baddbmm(particles, change, particles)
     moved.baddbmm_(root[..., :drawn], kicks.expand(len(root), -1, -1))
     moved[:, INTENSITY].abs_()
+    if beliefs.has_traits:
+        moved = torch.cat(
+            [moved, evolved(copies, beliefs, motion, interval, options, generator)], 1
+        )
     undrawn = root[:, VELOCITY, drawn:]
     return Beliefs(moved, log_weights, beliefs.logit, undrawn.bmm(undrawn.mT), *beliefs[4:])
 
@@ -73,7 +128,8 @@ def predicted_moments(
     camera: Camera | None,
 ) -> tuple[Means, Covariances, Covariances]:
     """The mean and covariance of Gaussians after `interval`, and the transition, in float64."""
-    matrix, noise = (part.double() for part in motion.transition(mean[:, INTENSITY], interval))
+    intensity = mean[:, INTENSITY].to(motion.noise.shift.dtype)
+    matrix, noise = (part.double() for part in motion.transition(intensity, interval))
     mean = mean.double() @ matrix.T
     if camera is not None:
         turn = jacobian(camera, sequence)

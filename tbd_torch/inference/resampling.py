@@ -19,34 +19,35 @@ def resample(
     method: str,
     softness: float,
     generator: torch.Generator,
+    count: int | None = None,
 ) -> tuple[Particles, PerParticle]:
-    """New particles and their normalised log weights.
+    """`count` new particles, or as many as before, and their normalised log weights.
 
     `soft` draws from q = (1 - softness) w + softness / P, and weights a copy by its ancestor's w/q.
     `stop` draws from w, and gives equal weights that carry the gradient of the ancestors' log w.
     `cut` draws from w, and gives equal weights with no gradient.
     """
-    count = particles.shape[-1]
+    count = count or particles.shape[-1]
     proposal = weights_of(log_weights)
     if method == "soft":
-        proposal = proposal.mul(1 - softness).add_(softness / count)
-    ancestors = _systematic(proposal.detach(), generator)
-    copies = particles.gather(2, ancestors.unsqueeze(1).expand_as(particles))
+        proposal = proposal.mul(1 - softness).add_(softness / particles.shape[-1])
+    ancestors = systematic(proposal.detach(), generator, count)
+    copies = particles.gather(2, ancestors.unsqueeze(1).expand(-1, particles.shape[1], -1))
     if method == "soft":
         return copies, (log_weights - proposal.log()).gather(1, ancestors).log_softmax(1)
     if method == "stop":
         return copies, (log_weights - log_weights.detach()).gather(1, ancestors).log_softmax(1)
-    return copies, torch.full_like(log_weights, -math.log(count))
+    return copies, log_weights.new_full(ancestors.shape, -math.log(count))
 
 
-def _systematic(
-    weights: Float[Tensor, "objects particles"], generator: torch.Generator
-) -> Int[Tensor, "objects particles"]:
+def systematic(
+    weights: Float[Tensor, "objects particles"], generator: torch.Generator, count: int
+) -> Int[Tensor, "objects count"]:
     """Ancestors in linear time: copy i descends from the number of particles used up before it."""
-    objects, count = weights.shape
+    objects, sources = weights.shape
     offset = torch.rand((), generator=generator, dtype=weights.dtype, device=weights.device)
     cumulative = weights.cumsum(1)
-    before, total = cumulative.split([count - 1, 1], 1)
+    before, total = cumulative.split([sources - 1, 1], 1)
     copies_so_far = torch.addcdiv(offset, before, total, value=count).long().clamp_(0, count)
     used_up = copies_so_far.new_zeros(objects, count + 1)
     used_up.scatter_add_(1, copies_so_far, torch.ones_like(copies_so_far))

@@ -12,6 +12,7 @@ from tbd_torch.errors import ConfigError, RecordingError
 from tbd_torch.inference.beliefs import Estimates, join
 from tbd_torch.inference.camera import Camera
 from tbd_torch.inference.scene import Scene
+from tbd_torch.inference.undetected import Undetected
 from tbd_torch.models.birth import Birth
 from tbd_torch.models.motion import Motion
 from tbd_torch.models.parameters import Scalar
@@ -37,6 +38,7 @@ class State(NamedTuple):
     frame: int = 0
     next_id: int = 0
     work: float = 0.0  # particle updates so far, which decide when compiling pays
+    undetected: Undetected | None = None  # with births from many frames
 
     def detach(self) -> "State":
         """The state with no history, for truncated backpropagation."""
@@ -75,6 +77,7 @@ class SequentialTracker(nn.Module):
         self.sensor, self.motion, self.birth = sensor, motion, birth
         self.declare_threshold = declare_threshold
         self.lag = 0
+        self.whole_track_bytes = 0  # the memory for smoothing whole tracks, which 0 turns off
         # The config that built this tracker, if one did. It also says how to prepare recordings.
         self.config: dict[str, Any] | None = None
         self.eval()

@@ -16,7 +16,7 @@ import torch
 from jaxtyping import Bool
 from torch import Tensor
 
-from tbd_torch.inference.beliefs import Estimates, Index, join, where
+from tbd_torch.inference.beliefs import Estimates, Index, join, select, where
 from tbd_torch.inference.hindsight import follow_back
 from tbd_torch.inference.prediction import cholesky, predicted_moments
 from tbd_torch.inference.sequential import Step, Trace
@@ -59,9 +59,7 @@ class Smoother:
     def push(self, step: Step) -> Estimates:
         """The final estimates of the frame `lag` before this one."""
         assert step.trace is not None
-        scene = step.trace.scene
-        compact = scene._replace(field=scene.field.to(scene.cells.dtype))
-        self.traces.append(step.trace._replace(scene=compact))
+        self.traces.append(compact(step.trace))
         first_id = 0 if self.last is None else self.last.state.next_id
         rows = _new_rows(step.estimates, step.estimates.track_id >= first_id)
         if self.rows is not None and self.last is not None:
@@ -77,13 +75,14 @@ class Smoother:
     @torch.no_grad()
     def finish(self) -> Estimates:
         """The estimates of the last `lag` frames, which no more frames will revise."""
-        assert self.rows is not None and self.last is not None, "no step was pushed"
+        if self.rows is None or self.last is None:
+            return Estimates.empty(self.tracker.like)
         return self._estimates(self._extended(self.rows, self.last.state.frame - 1, 0))
 
     def _revised(self, rows: _Rows, last: Step, step: Step) -> _Rows:
         before, after, trace = last.estimates, step.estimates, self.traces[-1]
-        source, was_alive = _find(rows.track_id, before.track_id)
-        target, is_alive = _find(rows.track_id, after.track_id)
+        source, was_alive = find_ids(rows.track_id, before.track_id)
+        target, is_alive = find_ids(rows.track_id, after.track_id)
         if not was_alive.any():
             return rows
         expected, predicted, matrix = predicted_moments(
@@ -97,10 +96,7 @@ class Smoother:
         cross = matrix @ before.covariance.double()
         gain = rows.gain @ torch.cholesky_solve(cross, cholesky(predicted)).mT[source]
 
-        # If it is absent now, either it was absent a frame ago too, or it has just died.
-        absent_before = (-last.state.beliefs.logit.double()).sigmoid()
-        just_died = (1 - absent_before / (-trace.predicted_logit.double()).sigmoid()).clamp(0, 1)
-        dying = just_died[source] * was_alive
+        dying = just_died(last.state.beliefs.logit, trace)[source] * was_alive
         lived = rows.lived[:, None]
         rows = rows._replace(
             now=torch.zeros_like(rows.now),
@@ -127,25 +123,27 @@ class Smoother:
         """Add the rows before the birth of tracks that are declared, and old enough to aim by."""
         declared = rows.existence > self.tracker.declare_threshold
         ready = rows.is_first & declared & (rows.frame <= now - least_age)
-        earlier = []
-        for frame in rows.frame[ready].unique().tolist():
-            first = where(rows, ready & (rows.frame == frame))
-            traces = list(self.traces)[: len(self.traces) - (now - frame)]
-            start = self._estimates(first)
-            for past, gain in follow_back(self.tracker, start, traces, self.generator):
-                new = _new_rows(past, torch.zeros_like(first.is_first))
-                died = new.now * first.died
-                earlier.append(
-                    new._replace(
-                        now=first.now,
-                        lived=new.now * first.lived,
-                        gain=gain @ first.gain,
-                        died=died,
-                        died_mean=died[:, None] * new.mean,
-                        died_covariance=died[:, None, None] * new.covariance,
-                    )
-                )
-        return join(rows._replace(is_first=rows.is_first & ~ready), *earlier)
+        if not ready.any():
+            return rows
+        first, rows = where(rows, ready), rows._replace(is_first=rows.is_first & ~ready)
+        oldest, traces = now + 1 - len(self.traces), list(self.traces)
+        past = follow_back(self.tracker, self._estimates(first), traces, oldest, self.generator)
+        if past is None:
+            return rows
+        first = select(first, past.owner)
+        died = past.appeared * first.died
+        earlier = first._replace(
+            frame=past.frame,
+            is_first=~first.is_first,
+            lived=past.appeared * first.lived,
+            mean=past.mean,
+            covariance=past.covariance,
+            gain=past.gain @ first.gain,
+            died=died,
+            died_mean=died[:, None] * past.mean,
+            died_covariance=died[:, None, None] * past.covariance,
+        )
+        return join(rows, earlier)
 
     def _estimates(self, rows: _Rows) -> Estimates:
         existence, dtype = rows.existence, self.tracker.like.dtype
@@ -163,6 +161,23 @@ class Smoother:
             mean.to(dtype),
             (covariance / total[..., None]).to(dtype),
         )
+
+
+def compact(trace: Trace) -> Trace:
+    """The trace as it is kept: in the frames' dtype, and sharing no memory with the caller's."""
+    scene = trace.scene
+    scene = scene._replace(cells=scene.cells.clone(), field=scene.field.to(scene.cells.dtype))
+    return trace._replace(
+        scene=scene, camera=None if trace.camera is None else trace.camera.clone()
+    )
+
+
+def just_died(logit: PerObject, following: Trace) -> PerObject:
+    """The chance that objects with this `logit` existed, if they are absent a frame later."""
+    absent, absent_later = (
+        (-each.double()).sigmoid() for each in (logit, following.predicted_logit)
+    )
+    return (1 - absent / absent_later).clamp(0, 1)
 
 
 def _new_rows(estimates: Estimates, is_first: Bool[Tensor, " objects"]) -> _Rows:
@@ -184,7 +199,7 @@ def _new_rows(estimates: Estimates, is_first: Bool[Tensor, " objects"]) -> _Rows
     )
 
 
-def _find(ids: Index, among: Index) -> tuple[Index, Bool[Tensor, " objects"]]:
+def find_ids(ids: Index, among: Index) -> tuple[Index, Bool[Tensor, " objects"]]:
     """Where each id is in the ascending ids `among`, and whether it is there at all."""
     if not len(among):
         return ids, torch.zeros_like(ids, dtype=torch.bool)

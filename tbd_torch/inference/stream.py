@@ -11,6 +11,7 @@ from tbd_torch.inference.beliefs import Estimates, join
 from tbd_torch.inference.sequential import SequentialTracker, State, full_precision
 from tbd_torch.inference.smoothing import Smoother
 from tbd_torch.inference.tracker import Tracker
+from tbd_torch.inference.whole_tracks import WholeTracks
 from tbd_torch.models.steady import Held, holding
 
 
@@ -18,6 +19,7 @@ class Stream:
     """A live run: `push` each frame, then `finish`.
 
     Both return the estimates that have become final, which with smoothing are `lag` frames old.
+    With `smoothing.whole` they come when its memory is full, and from `finish`.
     There are no gradients, and the birth gate is hard whatever the tracker's mode. It runs a copy
     of the tracker, which later changes to the parameters do not reach. It can be pickled.
     """
@@ -27,11 +29,11 @@ class Stream:
         self.state: State | None = None
         self._generator = torch.Generator(tracker.like.device).manual_seed(seed)
         self._held: Held = {}
-        self._smoother = None
-        if tracker.lag and isinstance(tracker, Tracker):
+        self._smoother: Smoother | WholeTracks | None = None
+        if (tracker.lag or tracker.whole_track_bytes) and isinstance(tracker, Tracker):
             # With numbers of its own, smoothing does not change what the filter finds.
             own = torch.Generator(tracker.like.device).manual_seed(seed + 1)
-            self._smoother = Smoother(tracker, own)
+            self._smoother = (WholeTracks if tracker.whole_track_bytes else Smoother)(tracker, own)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_held": {}}
@@ -62,7 +64,7 @@ class Stream:
 
     @torch.inference_mode()
     def finish(self) -> Estimates:
-        if self._smoother and self._smoother.last:
+        if self._smoother:
             with holding(self._held), full_precision(self.tracker.like.device):
                 return self._smoother.finish()
         return Estimates.empty(self.tracker.like)

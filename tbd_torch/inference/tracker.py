@@ -2,39 +2,50 @@
 
 import warnings
 from dataclasses import replace
+from typing import NamedTuple
 
 import torch
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 from torch import Tensor
 
 from tbd_torch.errors import TbdWarning
 from tbd_torch.inference.beliefs import Beliefs, Estimates, estimate, join, where
 from tbd_torch.inference.births import (
-    Candidates,
     find_candidates,
     newborn,
     soften_gate,
     unseen_births,
 )
 from tbd_torch.inference.camera import Camera, carried
-from tbd_torch.inference.messages import pass_messages
-from tbd_torch.inference.options import Options
+from tbd_torch.inference.messages import Update, pass_messages
+from tbd_torch.inference.options import MAX_PARTICLES, Options
 from tbd_torch.inference.plan import keep_temporaries_in_heap
 from tbd_torch.inference.prediction import move, out_of_view, survive
 from tbd_torch.inference.scene import Scene, log_likelihood, observe, with_clutter
+from tbd_torch.inference.search import cell_ratios, handed_over, likely_places, weighed
 from tbd_torch.inference.sequential import Exposure, SequentialTracker, State, Step, Trace
-from tbd_torch.models.birth import Birth
+from tbd_torch.inference.traits import with_traits
+from tbd_torch.inference.undetected import Undetected, first_undetected, predicted_undetected
+from tbd_torch.models.birth import Birth, PathBirth
 from tbd_torch.models.fusion import Fuse, compiled, eager
 from tbd_torch.models.motion import Motion
 from tbd_torch.models.parameters import checked_count
 from tbd_torch.models.sensors.base import Sensor
-from tbd_torch.models.state import POSITION
+from tbd_torch.models.state import POSITION, PerObject
 
 MAX_LAG = 1000
 # Particles cannot follow a cloud whose standard deviation exceeds this many pixels.
 LOST_STD = 32.0
 # After this many particle updates a run has spent about as long in kernels as compiling takes.
 _WORK_THAT_REPAYS_COMPILING = 1e8
+
+
+class _Born(NamedTuple):
+    update: Update  # whose last rows are the new objects
+    count: int
+    margin: PerObject | None  # by which each passed its threshold, in training
+    rest: Float[Tensor, " batch"] | float  # the evidence of the objects that got no hypothesis
+    undetected: Undetected | None
 
 
 class Tracker(SequentialTracker):
@@ -55,6 +66,8 @@ class Tracker(SequentialTracker):
             options = replace(options, schedule=schedule)
         super().__init__(sensor, motion, birth, options.declare_threshold)
         self.options = options
+        if motion.stopping is not None:
+            checked_count("tracker.particles", options.particles, 8, MAX_PARTICLES)
         keep_temporaries_in_heap()
         self.lag = checked_count("smoothing.lag", lag, 0, MAX_LAG)
 
@@ -67,31 +80,31 @@ class Tracker(SequentialTracker):
         known = state.beliefs or Beliefs.empty(options.particles, self.like)
         known = self.predict(known, scene.shape, exposure.interval, exposure.camera, generator)
 
+        updates = []
         if self.birth.follows_update:
-            first = pass_messages(
-                known, scene, sensor, options, fuse, settle=True, evidence=evidence
+            updates.append(
+                pass_messages(known, scene, sensor, options, fuse, settle=True, evidence=evidence)
             )
-            candidates, new = self._births(first.scene, known, state.next_id, generator)
-            last = pass_messages(new, first.scene, sensor, options, fuse, evidence=evidence)
-            beliefs, updates = join(first.beliefs, last.beliefs), [first, last]
+            scene = updates[0].scene
+        if isinstance(self.birth, PathBirth):
+            born = self._searched(self.birth, scene, known, state, exposure, generator, evidence)
         else:
-            candidates, new = self._births(scene, known, state.next_id, generator)
-            last = pass_messages(join(known, new), scene, sensor, options, fuse, evidence=evidence)
-            beliefs, updates = last.beliefs, [last]
-        if self.training:
-            beliefs = soften_gate(beliefs, candidates, self.birth)
+            born = self._started(scene, known, state, generator, evidence)
+        updates.append(last := born.update)
+        beliefs = join(*(update.beliefs for update in updates))
+        if born.margin is not None:
+            beliefs = soften_gate(beliefs, born.margin)
 
         work = state.work + beliefs.log_weights.numel()
         beliefs = self.prune(beliefs)
         estimates = estimate(beliefs, state.frame)
         if (kept := self.keep(estimates)) is not None:
             beliefs, estimates = where(beliefs, kept), where(estimates, kept)
-        next_id = state.next_id + new.logit.shape[0]
-        state = State(beliefs, state.shape, state.frame + 1, next_id, work)
+        next_id = state.next_id + born.count
+        state = State(beliefs, state.shape, state.frame + 1, next_id, work, born.undetected)
         log_evidence = None
         if evidence:
-            log_evidence = log_likelihood(sensor, last.scene)
-            log_evidence = log_evidence - unseen_births(scene, candidates, self.birth)
+            log_evidence = log_likelihood(sensor, last.scene) + born.rest
             log_evidence = log_evidence + sum(u.evidence for u in updates if u.evidence is not None)
         trace = Trace(last.scene, known.logit, exposure.interval, exposure.camera)
         return Step(estimates, state, log_evidence, trace)
@@ -131,11 +144,13 @@ class Tracker(SequentialTracker):
             )
         return ~lost
 
-    def _births(
-        self, scene: Scene, known: Beliefs, first_id: int, generator: torch.Generator
-    ) -> tuple[Candidates, Beliefs]:
+    def _started(
+        self, scene: Scene, known: Beliefs, state: State, generator: torch.Generator, evidence: bool
+    ) -> _Born:
+        """Births where this frame stands out. The letter's are updated with the `known` objects."""
         birth, sensor, options = self.birth, self.sensor, self.options
-        candidates = find_candidates(
+        frames = birth.initial if state.frame == 0 else 1.0
+        found = find_candidates(
             scene,
             birth,
             sensor,
@@ -143,8 +158,54 @@ class Tracker(SequentialTracker):
             options.max_hypotheses,
             soft=self.training,
             least_logit=options.prune_logit,
+            frames=frames,
         )
-        return candidates, newborn(candidates, birth, sensor, first_id, options, generator)
+        new = newborn(found, birth, sensor, state.next_id, options, generator)
+        new = with_traits(new, self.motion, options, generator)
+        new = new if birth.follows_update else join(known, new)
+        return _Born(
+            pass_messages(new, scene, sensor, options, self._fuse(state), evidence=evidence),
+            len(found.places),
+            found.scores[found.places.unbind(1)] - birth.threshold() if self.training else None,
+            -unseen_births(scene, found, birth, frames) if evidence else 0.0,
+            None,
+        )
+
+    def _searched(
+        self,
+        birth: PathBirth,
+        scene: Scene,
+        known: Beliefs,
+        state: State,
+        exposure: Exposure,
+        generator: torch.Generator,
+        evidence: bool,
+    ) -> _Born:
+        """Births where the frames so far make an undetected object likely."""
+        sensor, motion, options = self.sensor, self.motion, self.options
+        if state.undetected is None:
+            undetected = first_undetected(scene, sensor.psf, motion, birth)
+        else:
+            undetected = predicted_undetected(
+                state.undetected, scene, motion, birth, exposure.interval, exposure.camera
+            )
+        prior = undetected.density.sum((0, 1))
+        ratios = cell_ratios(undetected, scene, sensor, motion, birth)
+        places, margin = likely_places(
+            prior * ratios, birth, known.sequence, options.max_hypotheses, soft=self.training
+        )
+        update = Update(Beliefs.empty(options.particles, self.like), scene, None)
+        if len(places):
+            new = handed_over(
+                undetected, places, ratios, motion, birth, state.next_id, options, generator
+            )
+            update = pass_messages(
+                new, scene, sensor, options, self._fuse(state), settle=True, evidence=evidence
+            )
+            prior = undetected.density.sum((0, 1))
+            ratios = cell_ratios(undetected, update.scene, sensor, motion, birth)
+        rest = weighed(undetected, prior, ratios, birth)
+        return _Born(update, len(places), margin if self.training else None, rest, undetected)
 
     def _fuse(self, state: State) -> Fuse:
         if self.options.compile == "auto":

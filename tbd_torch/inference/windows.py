@@ -14,10 +14,13 @@ from tbd_torch.inference.plan import CPU_CHUNK, GPU_CHUNK, Group, plan_groups
 from tbd_torch.inference.scene import Scene
 from tbd_torch.models.psf import PSF, Footprint
 from tbd_torch.models.sensors.base import WindowCells
-from tbd_torch.models.state import POSITION, VISIBLE_SIZE, PerObject, PerParticle
+from tbd_torch.models.state import DARK, POSITION, VISIBLE_SIZE, WIDTH, PerObject, PerParticle
 
 Pixels = Int[Tensor, " objects*rows*columns"]
 FlatImages = Float[Tensor, "channels batch*height*width"]
+
+# Windows make room for objects of up to this many times the PSF's width.
+_WIDEST = 3.0
 
 
 class Windows(NamedTuple):
@@ -32,6 +35,7 @@ class Windows(NamedTuple):
     logit: PerObject
     log_weights: PerParticle
     clutter: PerParticle | None  # the scene's, at each particle's nearest pixel
+    dark: PerParticle | None  # the probability that each particle adds nothing to this frame
 
     def gather(self, images: FlatImages) -> Float[Tensor, "channels objects rows columns"]:
         return images.index_select(1, self.pixels).view(-1, *self.cells.shape[1:])
@@ -43,8 +47,15 @@ def open_windows(beliefs: Beliefs, scene: Scene, psf: PSF, options: Options) -> 
         part.numpy(force=True)
         for part in (position.amin(-1), position.amax(-1), beliefs.logit, beliefs.sequence)
     )
+    widest = None
+    if beliefs.has_traits:
+        widest = beliefs.particles[:, WIDTH].amax(1, keepdim=True).exp().numpy(force=True)
     chunk = CPU_CHUNK if position.is_cpu else GPU_CHUNK
     sigma = np.array(psf.sigma_on_host())
+    if widest is not None:
+        # A wide particle reaches as far as one of the usual width that lies further out.
+        further = (widest.clip(max=_WIDEST) - 1) * options.window_sigmas * sigma
+        low, high = low - further, high + further
     groups = plan_groups(low, high, logit, sequence, sigma, scene.shape, options, chunk)
     return [_open(group, sequence, beliefs, scene, psf) for group in groups]
 
@@ -53,7 +64,9 @@ def _open(
     group: Group, sequence: Int[np.ndarray, " objects"], beliefs: Beliefs, scene: Scene, psf: PSF
 ) -> Windows:
     particles, log_weights, logit = beliefs[:3]
-    particles, members, device = particles[:, :VISIBLE_SIZE], None, logit.device
+    members, device = None, logit.device
+    if not beliefs.has_traits:
+        particles = particles[:, :VISIBLE_SIZE]
     if group.members is not None:
         members, sequence = torch.as_tensor(group.members, device=device), sequence[group.members]
         particles, log_weights, logit = (
@@ -67,15 +80,29 @@ def _open(
 
     origin = np.zeros((len(corner), VISIBLE_SIZE, 1), np.float32)
     origin[:, POSITION, 0] = group.origin
-    y, x, intensity = (particles - torch.as_tensor(origin, device=device)).split(1, 1)
-    footprint = psf.footprint(rows - y, columns - x, intensity.squeeze(1))
+    visible = particles[:, :VISIBLE_SIZE] if beliefs.has_traits else particles
+    y, x, intensity = (visible - torch.as_tensor(origin, device=device)).split(1, 1)
+    dy, dx, dark = rows - y, columns - x, None
+    if beliefs.has_traits:
+        shrink, dark = particles[:, WIDTH, None].neg().exp(), particles[:, DARK]
+        dy, dx, intensity = dy * shrink, dx * shrink, intensity * shrink.square()
+    footprint = psf.footprint(dy, dx, intensity.squeeze(1))
     clutter = None
     if scene.clutter is not None:
         row, column = particles.detach()[:, POSITION].round().long().unbind(1)
         own = torch.as_tensor(sequence, device=device)[:, None]
         clutter = scene.clutter[own, row.clamp(0, height - 1), column.clamp(0, width - 1)]
     return Windows(
-        members, group.turn, group.interacts, pixels, cells, footprint, logit, log_weights, clutter
+        members,
+        group.turn,
+        group.interacts,
+        pixels,
+        cells,
+        footprint,
+        logit,
+        log_weights,
+        clutter,
+        dark,
     )
 
 

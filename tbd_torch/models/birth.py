@@ -1,14 +1,14 @@
 """Where new objects are looked for, and what is believed of them before they are seen."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor, nn
 
-from tbd_torch.errors import ConfigError
+from tbd_torch.errors import ConfigError, RecordingError
 from tbd_torch.models.matched_filter import is_peak, matched_filter
-from tbd_torch.models.parameters import Positive, checked
+from tbd_torch.models.parameters import Positive, Probability, Scalar, checked
 from tbd_torch.models.psf import PSF
 from tbd_torch.models.sensors.base import Sensor
 
@@ -18,11 +18,15 @@ Places = Int[Tensor, "places 3"]  # sequence, row and column
 Sigma = Float[Tensor, "2"]
 Uniforms = Float[Tensor, " particles"]
 
+_SPEED_SIGMAS = 2.5
+_SOUGHT_SIGMAS = 0.8
+
 
 class Birth(nn.Module):
     """A Poisson process of `rate` new objects a pixel and frame, times an optional `rate_map`.
 
-    Only places whose score exceeds `threshold` get a hypothesis.
+    Only places whose score exceeds `threshold` get a hypothesis. The first frame holds `initial`
+    frames' worth of objects.
     """
 
     # Whether births are sought in what the known objects leave over, once those are updated.
@@ -36,8 +40,10 @@ class Birth(nn.Module):
         rate: float,
         velocity_sigma: float,
         rate_map: Float[Tensor, "rows columns"] | None,
+        initial: float = 1.0,
     ) -> None:
         super().__init__()
+        self.initial = checked("birth.initial", initial, 1, 1e6, closed=True)
         self.intensity = Positive("birth.intensity", intensity)
         self.threshold = Positive("birth.threshold", threshold)
         self.rate = Positive("birth.rate", checked("birth.rate", rate, 0, 1))
@@ -47,6 +53,14 @@ class Birth(nn.Module):
             if rate_map.ndim != 2 or not (rate_map.isfinite() & (rate_map >= 0)).all():
                 raise ConfigError("birth.rate_map is invalid. Give a 2-D image of factors >= 0.")
         self.register_buffer("rate_map", rate_map)
+
+    def checked_rate_map(self, shape: tuple[int, int]) -> Float[Tensor, "rows columns"] | None:
+        if self.rate_map is not None and self.rate_map.shape != shape:
+            raise RecordingError(
+                f"birth.rate_map has the shape {tuple(self.rate_map.shape)}, but the frames have "
+                f"{shape}. Give a map of the frames' shape."
+            )
+        return self.rate_map
 
     def score(self, sensor: Sensor, cells: Images, field: Images) -> Image:
         """How far each pixel stands out from the moments `field`, in noise standard deviations."""
@@ -81,8 +95,9 @@ class CellBirth(Birth):
         rate: float = 1e-5,
         velocity_sigma: float = 0.1,
         rate_map: Float[Tensor, "rows columns"] | None = None,
+        initial: float = 1.0,
     ) -> None:
-        super().__init__(intensity, threshold, rate, velocity_sigma, rate_map)
+        super().__init__(intensity, threshold, rate, velocity_sigma, rate_map, initial)
 
     def score(self, sensor: Sensor, cells: Images, field: Images) -> Image:
         return _standardised(sensor, *sensor.score_terms(cells, field))
@@ -113,8 +128,9 @@ class PeakBirth(Birth):
         intensity_spread: float = 0.25,
         faintest: float = 0.4,
         rate_map: Float[Tensor, "rows columns"] | None = None,
+        initial: float = 1.0,
     ) -> None:
-        super().__init__(intensity, threshold, rate, velocity_sigma, rate_map)
+        super().__init__(intensity, threshold, rate, velocity_sigma, rate_map, initial)
         self.intensity_spread = Positive("birth.intensity_spread", intensity_spread)
         self.faintest = checked("birth.faintest", faintest, 0, 1, closed=True)
 
@@ -136,6 +152,40 @@ class PeakBirth(Birth):
     def least_intensity(self) -> float:
         # Without a floor a track can fade to nothing, which no frame refutes.
         return self.intensity.value * self.faintest
+
+
+class PathBirth(PeakBirth):
+    """Births from many frames, once the probability of an object at a place exceeds `handover`.
+
+    The search tells velocities of up to `max_speed` apart finely enough to follow a straight path
+    for `depth` frames. Its cost goes as the square of their product. `threshold` plays no part.
+    """
+
+    def __init__(
+        self,
+        intensity: float,
+        threshold: float = 3.3,
+        *,
+        depth: float = 16,
+        max_speed: float | None = None,
+        handover: float = 0.2,
+        **peak: Any,
+    ) -> None:
+        super().__init__(intensity, threshold, **peak)
+        self.depth = checked("birth.depth", depth, 1, 1000, closed=True)
+        self.max_speed = max_speed
+        if max_speed is not None:
+            self.max_speed = checked("birth.max_speed", max_speed, 0, 1000, closed=True)
+        self.handover = Probability("birth.handover", handover)
+
+    def fastest(self) -> float:
+        if self.max_speed is None:
+            return _SPEED_SIGMAS * self.velocity_sigma.value
+        return self.max_speed
+
+    def sought(self) -> Scalar:
+        """The one intensity that the search assumes. It is low: brighter objects show anyway."""
+        return self.intensity() * (-_SOUGHT_SIGMAS * self.intensity_spread()).exp()
 
 
 def _standardised(sensor: Sensor, vote: Image, variance: Image) -> Image:

@@ -59,6 +59,20 @@ def highest_around(
 
 
 @steady
+def shares_around(psf: PSF) -> list[tuple[tuple[int, int], Float[Tensor, ""]]]:
+    """The offsets of the pixels within the filter's reach of an object, and the PSF at each."""
+    sigma_y, sigma_x = psf.sigma_on_host()
+    rows, columns = (int(_REACH_SIGMAS * sigma) for sigma in (sigma_y, sigma_x))
+    offsets = [
+        (dy, dx)
+        for dy in range(-rows, rows + 1)
+        for dx in range(-columns, columns + 1)
+        if math.hypot(dy / sigma_y, dx / sigma_x) <= _REACH_SIGMAS
+    ]
+    return list(zip(offsets, psf(*psf.sigma().new_tensor(offsets).T), strict=True))
+
+
+@steady
 def _taps(psf: PSF, axis: int, power: int) -> Float[Tensor, " taps"]:
     """The weights at distances 0, 1, 2 and so on."""
     sigma, count = psf.sigma()[axis], math.ceil(_REACH_SIGMAS * psf.sigma_on_host()[axis]) + 1

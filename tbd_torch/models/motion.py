@@ -1,5 +1,6 @@
 """How objects move, change their brightness and survive."""
 
+import math
 from functools import lru_cache
 
 import torch
@@ -7,20 +8,36 @@ from jaxtyping import Float
 from torch import Tensor, nn
 from torch.nn.functional import logsigmoid
 
+from tbd_torch.errors import ConfigError
 from tbd_torch.models.parameters import Positive, Probability, Scalar, checked
 from tbd_torch.models.state import STATE_SIZE, PerObject
 from tbd_torch.models.steady import steady
 
 Transition = Float[Tensor, "state state"]
+Step = tuple[Transition, Float[Tensor, "objects state state"]]
 
 
 class Motion(nn.Module):
     """Linear Gaussian motion. Time is counted in frames, and variances are for one frame.
 
     The intensity takes steps of variance `intensity_noise + (intensity_drift * intensity)^2`.
+
+    Objects may have traits. One that is off is None, and so is no part of the state dict.
+
+    - A lit object goes dark with probability `blinking`, and a dark one returns with `recovery`.
+    - The log of its width has the standard deviation `width_spread`, and steps of `width_drift`.
+    - A moving object stops with probability `stopping`, and then only diffuses. It starts again
+      with probability `starting`, at a new velocity of standard deviation `run_speed`.
     """
 
     has_velocity: bool
+    blinking: Probability | None
+    recovery: Probability | None
+    width_spread: Positive | None
+    width_drift: Positive | None
+    stopping: Probability | None
+    starting: Probability | None
+    run_speed: Positive | None
 
     def __init__(
         self,
@@ -29,6 +46,14 @@ class Motion(nn.Module):
         intensity_noise: float,
         intensity_drift: float,
         survival: float,
+        *,
+        blinking: float = 0.0,
+        recovery: float = 0.7,
+        width_spread: float = 0.0,
+        width_drift: float = 0.0,
+        stopping: float = 0.0,
+        starting: float = 0.1,
+        run_speed: float = 1.0,
     ) -> None:
         super().__init__()
         self.noise = Positive("motion.noise", noise)
@@ -36,11 +61,85 @@ class Motion(nn.Module):
         self.intensity_noise = checked("motion.intensity_noise", intensity_noise, 0, closed=True)
         self.intensity_drift = Positive("motion.intensity_drift", intensity_drift, allow_zero=True)
         self.survival = Probability("motion.survival", survival)
+        self.blinking = self.recovery = self.width_spread = self.width_drift = None
+        self.stopping = self.starting = self.run_speed = None
+        if checked("motion.blinking", blinking, 0, 1, closed=True):
+            self.blinking = Probability("motion.blinking", blinking)
+            self.recovery = Probability("motion.recovery", recovery)
+        if checked("motion.width_spread", width_spread, 0, 1, closed=True):
+            self.width_spread = Positive("motion.width_spread", width_spread)
+            self.width_drift = Positive("motion.width_drift", width_drift, allow_zero=True)
+        elif width_drift:
+            raise ConfigError(
+                "motion.width_drift needs widths that differ. Set motion.width_spread."
+            )
+        if checked("motion.stopping", stopping, 0, 1, closed=True):
+            if not self.has_velocity:
+                raise ConfigError(
+                    "A random walk cannot stop. Use motion=constant_velocity, whose "
+                    "motion.position_noise is the diffusion, or set motion.stopping=0."
+                )
+            self.stopping = Probability("motion.stopping", stopping)
+            self.starting = Probability("motion.starting", starting)
+            self.run_speed = Positive("motion.run_speed", run_speed)
 
-    def transition(
-        self, intensity: PerObject, interval: float
-    ) -> tuple[Transition, Float[Tensor, "objects state state"]]:
-        """The transition matrix, and the process noise of objects of these intensities."""
+    @property
+    def has_traits(self) -> bool:
+        return not (self.blinking is None and self.width_spread is None and self.stopping is None)
+
+    def transition(self, intensity: PerObject, interval: float) -> Step:
+        """The transition matrix, and the process noise of objects of these intensities.
+
+        For objects that stop and start, it is the linear model with the same moments on average.
+        """
+        if self.stopping is None:
+            return self._moving(intensity, interval)
+        (still, resting), (_, starting), (matrix, moving) = self.modes(intensity, interval)
+        share, (starts, stops) = self.moving_share(), self.switches(interval)
+        fresh = (1 - share) * starts + share * stops * (1 - stops)
+        return matrix.lerp(still, stops), resting.lerp(moving, share) + fresh * (starting - resting)
+
+    def modes(self, intensity: PerObject, interval: float) -> tuple[Step, Step, Step]:
+        """The transitions of objects that end up at rest, that start to move, and that go on."""
+        assert self.run_speed is not None
+        matrix, noise = self._moving(intensity, interval)
+        driven = _patterns(True, interval, noise.dtype, noise.device)[1]
+        still = _patterns(False, interval, noise.dtype, noise.device)[0]
+        resting, run = noise - self.noise() * driven, matrix - still
+        starting = resting + self.run_speed().square() * run @ run.T
+        return (still, resting), (still, starting), (matrix, noise)
+
+    def switches(self, interval: float) -> tuple[Scalar, Scalar]:
+        """The probabilities of starting and of stopping within `interval`."""
+        return _flips(self.starting, self.stopping, interval)
+
+    def blinks(self, interval: float) -> tuple[Scalar, Scalar]:
+        """The probabilities of going dark and of returning within `interval`."""
+        return _flips(self.blinking, self.recovery, interval)
+
+    def moving_share(self) -> Scalar:
+        return self.switches(math.inf)[0]
+
+    def dark_share(self) -> Scalar:
+        return self.blinks(math.inf)[0]
+
+    @steady
+    def width_step(self, interval: float) -> tuple[Scalar, Scalar]:
+        """The factor on the log width, and the variance that keeps its spread as it is."""
+        assert self.width_spread is not None and self.width_drift is not None
+        decay = abs(interval) * (self.width_drift() / self.width_spread()).square()
+        return (-decay / 2).exp(), -(-decay).expm1() * self.width_spread().square()
+
+    def straight_for(self, pixels: float) -> float:
+        """About how many frames pass before an object is `pixels` off its straight path."""
+        frames = [(3 * pixels**2 / self.noise.value) ** (1 / 3)]
+        if self.position_noise.value:
+            frames.append(pixels**2 / self.position_noise.value)
+        if self.stopping is not None:
+            frames.append(1 / self.stopping.value)
+        return min(frames)
+
+    def _moving(self, intensity: PerObject, interval: float) -> Step:
         matrix, shared, drift = self._over(interval)
         return matrix, torch.addcmul(shared, (intensity * intensity).view(-1, 1, 1), drift)
 
@@ -72,8 +171,11 @@ class ConstantVelocity(Motion):
         intensity_noise: float = 1e-4,
         intensity_drift: float = 0.0,
         survival: float = 0.98,
+        **traits: float,
     ) -> None:
-        super().__init__(noise, position_noise, intensity_noise, intensity_drift, survival)
+        super().__init__(
+            noise, position_noise, intensity_noise, intensity_drift, survival, **traits
+        )
 
 
 class RandomWalk(Motion):
@@ -88,8 +190,23 @@ class RandomWalk(Motion):
         intensity_noise: float = 1e-4,
         intensity_drift: float = 0.0,
         survival: float = 0.98,
+        **traits: float,
     ) -> None:
-        super().__init__(noise, 0.0, intensity_noise, intensity_drift, survival)
+        super().__init__(noise, 0.0, intensity_noise, intensity_drift, survival, **traits)
+
+
+@steady
+def _flips(
+    there: Probability | None, back: Probability | None, interval: float
+) -> tuple[Scalar, Scalar]:
+    """For a chain of two states with these probabilities a frame, those over `interval`."""
+    assert there is not None and back is not None
+    total = there() + back()
+    if abs(interval) == 1:
+        return there(), back()
+    # A chain that alternates has no fractional power. Over other intervals it forgets its state.
+    forgotten = 1.0 if interval == math.inf else 1 - (1 - total).clamp_min(1e-9) ** abs(interval)
+    return there() / total * forgotten, back() / total * forgotten
 
 
 @lru_cache(maxsize=16)

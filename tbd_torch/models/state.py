@@ -12,6 +12,9 @@ INTENSITY = 2
 VELOCITY = slice(3, 5)
 VISIBLE_SIZE = 3
 STATE_SIZE = 5
+# If the motion has traits, a particle has three more rows: the log of its width over the PSF's,
+# one if it moves and zero if it only diffuses, and the probability that it is dark.
+WIDTH, MOVING, DARK = 5, 6, 7
 
 # The particle axis is last, so that kernels run along contiguous memory.
 Particles = Float[Tensor, "objects state particles"]

@@ -12,7 +12,8 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from tbd_torch.models.fusion import Fuse
-from tbd_torch.models.parameters import Positive
+from tbd_torch.models.matched_filter import shares_around
+from tbd_torch.models.parameters import Positive, Scalar
 from tbd_torch.models.psf import PSF, Footprint, GaussianPSF, expand
 from tbd_torch.models.state import PerParticle
 
@@ -75,6 +76,17 @@ class Sensor(nn.Module):
     ) -> PerParticle:
         """The log ratios summed over each window."""
         return self.log_ratios(cells, others, self.added(expand(footprint))).sum((1, 2))
+
+    def log_ratio_image(self, cells: Cells, field: Moments, intensity: Scalar) -> PerCell:
+        """The log likelihood ratio of whole frames, for one more object centred on each pixel."""
+        absent, shape = self.log_density(cells, field), cells.shape[-2:]
+        total = torch.zeros_like(absent)
+        for (dy, dx), share in shares_around(self.psf):
+            if abs(dy) < shape[0] and abs(dx) < shape[1]:
+                added = self.added((intensity * share).view([1] * absent.ndim))
+                ratio = self.log_density(cells, field + added) - absent
+                total = total + nn.functional.pad(ratio, (-dx, dx, -dy, dy))
+        return total
 
     def message(self, footprint: Footprint, mass: PerParticle) -> WindowMoments:
         """The matched moments of objects whose particles exist with probabilities `mass`."""

@@ -7,8 +7,9 @@ from torch import Tensor
 
 from tbd_torch.errors import RecordingError
 from tbd_torch.models.fusion import Fuse
-from tbd_torch.models.parameters import checked_choice
-from tbd_torch.models.psf import PSF, Footprint, Separable
+from tbd_torch.models.matched_filter import matched_filter
+from tbd_torch.models.parameters import Scalar, checked_choice
+from tbd_torch.models.psf import PSF, Footprint, GaussianPSF, Separable
 from tbd_torch.models.sensors.base import (
     Cells,
     Moments,
@@ -64,6 +65,14 @@ class GaussianSensor(Sensor):
         match = torch.bmm(residual, columns)
         energy = torch.bmm(precision / 2, columns.square())
         return (rows * (match - rows * energy)).sum(1)
+
+    def log_ratio_image(self, cells: Cells, field: Moments, intensity: Scalar) -> PerCell:
+        if type(self.psf) is not GaussianPSF:
+            return super().log_ratio_image(cells, field, intensity)
+        residual, precision = self.score_terms(cells, field)
+        peak = intensity / (2 * math.pi * self.psf.sigma().prod())
+        energy = matched_filter(precision, self.psf, 2)
+        return peak * (matched_filter(residual, self.psf, 1) - peak / 2 * energy)
 
     def message(self, footprint: Footprint, mass: PerParticle) -> WindowMoments:
         if not isinstance(footprint, Separable):
