@@ -2,6 +2,7 @@
 tracker:
   iterations: 2
   particles: 256
+  refinements: 0
   schedule: auto
   messages: posterior
   window_sigmas: 2.5

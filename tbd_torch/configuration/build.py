@@ -10,6 +10,7 @@ from tbd_torch.baselines.catalogue import BASELINES
 from tbd_torch.configuration.compose import (
     Config,
     flatten,
+    keys_in,
     load_config,
     overridden_keys,
 )
@@ -70,11 +71,10 @@ def config_around(tracker: SequentialTracker, overrides: Sequence[str]) -> Confi
     sensor = tracker.sensor
     if sensor.cell_axes:
         raise ConfigError("A recording has one value in a cell. Feed this tracker with Stream.")
-    kept = ("values", "background", "noise_map", "mismatch")
     values = {
         key: value
         for key, value in flatten(tracker.config or {})
-        if key == "seed" or key.removeprefix("recording.") in kept
+        if key == "seed" or (key.startswith("recording.") and key not in keys_in("reading"))
     }
     values |= {
         "sensor.name": "rayleigh" if sensor.intensity_power == 2 else "gaussian",
@@ -111,8 +111,8 @@ def _refuse_what_needs_our_tracker(name: str, tracker: SequentialTracker) -> Non
         raise ConfigError(f"tracker={name} has no births from many frames. Set birth.search=peaks.")
     if tracker.motion.has_traits:
         raise ConfigError(
-            f"tracker={name} has no such objects. Set motion.blinking, motion.width_spread and "
-            f"motion.stopping to 0."
+            f"tracker={name} has no such objects. Set motion.blinking, "
+            f"motion.width_spread and motion.stopping to 0."
         )
 
 

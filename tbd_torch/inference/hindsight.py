@@ -8,7 +8,6 @@ import torch
 
 from tbd_torch.inference.beliefs import Beliefs, Estimates, Index, estimate, join, select, where
 from tbd_torch.inference.camera import inverse
-from tbd_torch.inference.messages import pass_messages
 from tbd_torch.inference.prediction import cholesky, predicted_moments
 from tbd_torch.inference.sampling import normals
 from tbd_torch.inference.sequential import Trace
@@ -66,7 +65,7 @@ def follow_back(
         predicted = tracker.predict(sure, scene.shape, -trace.interval, camera, generator)
         even = predicted._replace(logit=torch.zeros_like(predicted.logit))
         scene = scene._replace(field=scene.field.double())
-        beliefs = pass_messages(even, scene, tracker.sensor, tracker.options, eager).beliefs
+        beliefs = tracker.update(even, scene, eager, generator).beliefs
 
         expected, doubt, matrix = predicted_moments(
             tracker.motion, mean[own], covariance[own], beliefs.sequence, -trace.interval, camera

@@ -17,6 +17,7 @@ class Options:
 
     iterations: int = 2
     particles: int = 256
+    refinements: int = 0
     schedule: str = "auto"
     messages: str = "posterior"
     window_sigmas: float = 2.5
@@ -39,6 +40,7 @@ class Options:
     def __post_init__(self) -> None:
         checked_count("tracker.iterations", self.iterations, 1, 1000)
         checked_count("tracker.particles", self.particles, 1, MAX_PARTICLES)
+        checked_count("tracker.refinements", self.refinements, 0, 100)
         checked_count("tracker.max_hypotheses", self.max_hypotheses, 1, MAX_HYPOTHESES)
         checked_choice("tracker.schedule", self.schedule, _SCHEDULES)
         checked_choice("tracker.messages", self.messages, ("posterior", "extrinsic"))

@@ -21,6 +21,7 @@ from tbd_torch.inference.messages import Update, pass_messages
 from tbd_torch.inference.options import MAX_PARTICLES, Options
 from tbd_torch.inference.plan import keep_temporaries_in_heap
 from tbd_torch.inference.prediction import move, out_of_view, survive
+from tbd_torch.inference.refinement import refined
 from tbd_torch.inference.scene import Scene, log_likelihood, observe, with_clutter
 from tbd_torch.inference.search import cell_ratios, handed_over, likely_places, weighed
 from tbd_torch.inference.sequential import Exposure, SequentialTracker, State, Step, Trace
@@ -83,7 +84,7 @@ class Tracker(SequentialTracker):
         updates = []
         if self.birth.follows_update:
             updates.append(
-                pass_messages(known, scene, sensor, options, fuse, settle=True, evidence=evidence)
+                self.update(known, scene, fuse, generator, settle=True, evidence=evidence)
             )
             scene = updates[0].scene
         if isinstance(self.birth, PathBirth):
@@ -125,6 +126,30 @@ class Tracker(SequentialTracker):
             gone = out_of_view(beliefs.particles, shape, self.birth)
         return survive(beliefs, self.motion, interval, gone)
 
+    def update(
+        self,
+        predicted: Beliefs,
+        scene: Scene,
+        fuse: Fuse,
+        generator: torch.Generator,
+        *,
+        settle: bool = False,
+        evidence: bool = False,
+    ) -> Update:
+        """Pass messages, and again after drawing anew the clouds that collapsed."""
+        options, tried = self.options, predicted
+        for remaining in reversed(range(options.refinements + 1)):
+            update = pass_messages(
+                tried, scene, self.sensor, options, fuse, settle=settle, evidence=evidence
+            )
+            if not remaining:
+                break
+            better = refined(predicted, tried, update.beliefs, self.motion, options, generator)
+            if better is None:
+                break
+            tried = better
+        return update
+
     def prune(self, beliefs: Beliefs) -> Beliefs:
         return where(beliefs, beliefs.logit >= self.options.prune_logit)
 
@@ -164,7 +189,7 @@ class Tracker(SequentialTracker):
         new = with_traits(new, self.motion, options, generator)
         new = new if birth.follows_update else join(known, new)
         return _Born(
-            pass_messages(new, scene, sensor, options, self._fuse(state), evidence=evidence),
+            self.update(new, scene, self._fuse(state), generator, evidence=evidence),
             len(found.places),
             found.scores[found.places.unbind(1)] - birth.threshold() if self.training else None,
             -unseen_births(scene, found, birth, frames) if evidence else 0.0,
@@ -199,8 +224,8 @@ class Tracker(SequentialTracker):
             new = handed_over(
                 undetected, places, ratios, motion, birth, state.next_id, options, generator
             )
-            update = pass_messages(
-                new, scene, sensor, options, self._fuse(state), settle=True, evidence=evidence
+            update = self.update(
+                new, scene, self._fuse(state), generator, settle=True, evidence=evidence
             )
             prior = undetected.density.sum((0, 1))
             ratios = cell_ratios(undetected, update.scene, sensor, motion, birth)
