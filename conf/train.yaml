@@ -9,6 +9,7 @@ train:
   gradient_clip: 4.0
   tracking_weight: 5.0
   cutoff: 1.0
+  threshold_prior: 0.015  # about a tenth of what the data say of a wrong threshold
   validate_every: 20
   validation_size: 32
   clip_frames: 50

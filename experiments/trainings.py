@@ -13,8 +13,8 @@ import torch
 from tbd_torch.configuration.build import build_tracker
 from tbd_torch.configuration.compose import Config
 from tbd_torch.inference.stream import run_batch
-from tbd_torch.learning.request import Request
-from tbd_torch.learning.training import Trained, train
+from tbd_torch.learning.start import Request
+from tbd_torch.learning.train import Trained, train
 from tbd_torch.recordings.recording import open_recording
 from tbd_torch.tables.estimates import to_tables
 

@@ -19,7 +19,10 @@ from .inference.beliefs import Estimates as Estimates
 from .inference.options import Options as Options
 from .inference.stream import Stream as Stream
 from .inference.tracker import Tracker as Tracker
-from .learning.losses import expected_gospa as expected_gospa
+from .learning.scene_data import SceneData as SceneData
+from .learning.tracker_module import TrackerModule as TrackerModule
+from .learning.tracking_loss import expected_gospa as expected_gospa
+from .learning.train import train as train
 from .models.birth import CellBirth as CellBirth
 from .models.birth import PeakBirth as PeakBirth
 from .models.motion import ConstantVelocity as ConstantVelocity

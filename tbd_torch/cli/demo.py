@@ -1,7 +1,6 @@
 """tbd-torch demo"""
 
 import math
-import tempfile
 from argparse import Namespace
 from pathlib import Path
 from typing import NamedTuple
@@ -18,9 +17,8 @@ from tbd_torch.errors import ConfigError
 from tbd_torch.evaluation.metrics import gospa_by_frame
 from tbd_torch.inference.stream import run_batch
 from tbd_torch.learning.curves import draw_curves
-from tbd_torch.learning.journal import CURVES, MODEL
-from tbd_torch.learning.request import Request
-from tbd_torch.learning.training import train
+from tbd_torch.learning.run_folder import CURVES, MODEL
+from tbd_torch.learning.train import run_training
 from tbd_torch.outputs import atomic, check_writable
 from tbd_torch.reports.pictures import draw_tracks
 from tbd_torch.simulation.simulate import Simulation, simulate
@@ -47,12 +45,7 @@ def run(arguments: Namespace) -> None:
     )
     print("Training from wrong parameters, on simulated scenes.", flush=True)
     # A demo always starts afresh, so it keeps no checkpoint.
-    with tempfile.TemporaryDirectory() as scratch:
-        try:
-            trained = train(Request(overrides), Path(scratch), progress=True)
-        except KeyboardInterrupt:
-            raise KeyboardInterrupt from None
-    assert trained is not None
+    trained = run_training(overrides, progress=True)
     print(trained.summary())
 
     count, scenario = start["train"]["validation_size"], build_scenario(start)

@@ -3,7 +3,9 @@
 from typing import Any
 
 from tbd_torch.errors import ConfigError
-from tbd_torch.models.psf import GaussianPSF
+from tbd_torch.models.learned_psf import LearnedPSF
+from tbd_torch.models.parameters import checked_choice
+from tbd_torch.models.psf import PSF, GaussianPSF
 from tbd_torch.models.sensors.base import Sensor
 from tbd_torch.models.sensors.clutter import ClutterSensor
 from tbd_torch.models.sensors.gaussian import GaussianSensor
@@ -11,7 +13,7 @@ from tbd_torch.models.sensors.rayleigh import RayleighSensor
 
 
 def build_sensor(keys: dict[str, Any]) -> Sensor:
-    psf, noise = GaussianPSF(keys["psf_sigma"]), keys["noise_variance"]
+    psf, noise = _psf(keys), keys["noise_variance"]
     if keys["name"] == "gaussian":
         if keys["clutter_shape"] is not None:
             raise ConfigError("sensor.clutter_shape is for sensor=rayleigh. Leave it null.")
@@ -21,3 +23,9 @@ def build_sensor(keys: dict[str, Any]) -> Sensor:
     if keys["clutter_shape"] is None:
         return RayleighSensor(psf, noise)
     return ClutterSensor(psf, noise, keys["clutter_shape"])
+
+
+def _psf(keys: dict[str, Any]) -> PSF:
+    if checked_choice("sensor.psf", keys["psf"], ("gaussian", "learned")) == "learned":
+        return LearnedPSF(keys["psf_sigma"], keys["psf_radius"], keys["psf_shares"])
+    return GaussianPSF(keys["psf_sigma"])

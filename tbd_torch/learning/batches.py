@@ -1,9 +1,8 @@
-"""What training sees: batches of sequences, cut into pieces for truncated backpropagation."""
+"""A batch of sequences as the loss takes it, and where batches come from."""
 
-import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -11,21 +10,20 @@ import torch
 from jaxtyping import Bool, Float, Inexact
 from torch import Tensor
 
-from tbd_torch.learning.settings import Settings
+from tbd_torch.errors import RecordingError
 from tbd_torch.simulation.scenario import Scenario
 from tbd_torch.simulation.simulate import simulate
 
-_TRAINING, _VALIDATION = 0, 1
-_VALIDATION_VALUES = 2**21
 
-
-class Batch(NamedTuple):
-    frames: Inexact[Tensor, "batch time rows columns"]  # in noise units
+@dataclass
+class Batch:
+    frames: Inexact[Tensor, "batch time rows columns"]
     noise_map: Float[Tensor, "batch time rows columns"] | None
     intervals: Sequence[float]
     truth: Sequence[pd.DataFrame]
     labelled: Bool[Tensor, "batch time"]  # where `truth` lists all that there is
     weight: Float[Tensor, " batch"]  # each sequence's share of the loss; they sum to about one
+    gain: float = 1.0  # the factor on the source's values that `frames` have
     first_frame: int = 0
     seed: int = 0  # for the tracker's random numbers
 
@@ -34,7 +32,8 @@ class Batch(NamedTuple):
         return range(self.first_frame, self.first_frame + self.frames.shape[1])
 
     def piece(self, start: int, stop: int) -> "Batch":
-        return self._replace(
+        return replace(
+            self,
             frames=self.frames[:, start:stop],
             noise_map=None if self.noise_map is None else self.noise_map[:, start:stop],
             intervals=self.intervals[start:stop],
@@ -42,7 +41,19 @@ class Batch(NamedTuple):
             first_frame=start,
         )
 
+    def to(self, device: torch.device, non_blocking: bool = False) -> "Batch":
+        """Lightning calls this in place of moving every tensor. The labels stay on the host."""
+        return replace(self, frames=self.frames.to(device, non_blocking=non_blocking))
 
+    def scaled(self, gain: float, like: Tensor) -> "Batch":
+        """With this gain, on the device of `like`, and in its precision."""
+        frames = self.frames.to(like.device) * (gain / self.gain)
+        frames = frames.to(like.dtype.to_complex() if frames.is_complex() else like.dtype)
+        noise_map = None if self.noise_map is None else self.noise_map.to(like)
+        return replace(self, frames=frames, noise_map=noise_map, gain=gain)
+
+
+@runtime_checkable
 class Source(Protocol):
     shape: tuple[int, ...]  # frames, rows and columns of each sequence
 
@@ -50,60 +61,42 @@ class Source(Protocol):
 
 
 class SimulatedScenes:
-    """Fresh scenes of one scenario, multiplied by `gain`."""
+    """Fresh scenes of one scenario."""
 
-    def __init__(self, scenario: Scenario, gain: float) -> None:
-        self.scenario, self.gain = scenario, gain
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
         self.shape: tuple[int, ...] = (scenario.frames, scenario.rows, scenario.columns)
 
     def draw(self, count: int, random: np.random.Generator) -> Batch:
-        scenes = [
-            simulate(self.scenario, seed) for seed in random.integers(2**62, size=count).tolist()
-        ]
-        return Batch(
-            frames=torch.stack([scene.frames for scene in scenes]) * self.gain,
-            noise_map=None,
-            intervals=[1.0] * self.shape[0],
-            truth=[scene.truth for scene in scenes],
-            labelled=torch.ones(count, self.shape[0], dtype=torch.bool),
-            weight=torch.full((count,), 1 / count, dtype=torch.float64),
+        seeds = random.integers(2**62, size=count).tolist()
+        scenes = [simulate(self.scenario, seed) for seed in seeds]
+        return _plain(torch.stack([s.frames for s in scenes]), [s.truth for s in scenes])
+
+
+def as_batch(given: Any, cell_axes: int, seed: int) -> Batch:
+    """What a user's own loader gives: frames, or frames and a truth table for each sequence."""
+    if isinstance(given, Batch):
+        return given
+    frames, truth, *more = (*given, None) if isinstance(given, list | tuple) else (given, None)
+    if any(part is not None for part in more) or not (
+        isinstance(frames, Tensor)
+        and frames.ndim == 4 + cell_axes
+        and (truth is None or [type(table) for table in truth] == [pd.DataFrame] * len(frames))
+    ):
+        raise RecordingError(
+            "Cannot train on this batch. Give a tensor of (batch, time, row, column), or a pair of "
+            "that and a list with a truth table for each sequence."
         )
+    return replace(_plain(frames, truth), seed=seed)
 
 
-@dataclass
-class TrainingPieces:
-    """A piece for each step. It follows from the step's number, so a resumed run sees the same."""
-
-    source: Source
-    settings: Settings
-    steps: range
-    seed: int
-    rank: int
-
-    def __len__(self) -> int:
-        return len(self.steps)
-
-    def __iter__(self) -> Iterator[Batch]:
-        length, batch = self.settings.truncation, None
-        for step in self.steps:
-            number, piece = divmod(step, math.ceil(self.source.shape[0] / length))
-            if batch is None or piece == 0:
-                seeds = (self.seed, _TRAINING, self.rank, number)
-                batch = _draw(self.source, self.settings.batch_size, seeds)
-            yield batch.piece(piece * length, (piece + 1) * length)._replace(
-                seed=batch.seed + piece
-            )
-
-
-def validation_batches(source: Source, settings: Settings, seed: int) -> Iterator[Batch]:
-    """Always the same sequences, and the same random numbers for the tracker."""
-    size = max(settings.batch_size, _VALIDATION_VALUES // math.prod(source.shape))
-    for first in range(0, settings.validation_size, size):
-        count = min(size, settings.validation_size - first)
-        batch = _draw(source, count, (seed, _VALIDATION, 0, first))
-        yield batch._replace(weight=batch.weight * count / settings.validation_size)
-
-
-def _draw(source: Source, count: int, seeds: tuple[int, ...]) -> Batch:
-    random = np.random.default_rng(seeds)
-    return source.draw(count, random)._replace(seed=int(random.integers(2**31)))
+def _plain(frames: Tensor, truth: Sequence[pd.DataFrame] | None) -> Batch:
+    count, length = frames.shape[:2]
+    return Batch(
+        frames=frames,
+        noise_map=None,
+        intervals=[1.0] * length,
+        truth=truth or [pd.DataFrame(columns=["frame", "y", "x"])] * count,
+        labelled=torch.full((count, length), truth is not None, device="cpu"),
+        weight=torch.full((count,), 1 / count, dtype=torch.float64, device="cpu"),
+    )

@@ -10,7 +10,8 @@ import torch
 from tbd_torch.configuration.build import build_tracker
 from tbd_torch.configuration.compose import Values, known_keys, load_config
 from tbd_torch.errors import ConfigError, ModelFileError
-from tbd_torch.learning.learner import Learner, Snapshot
+from tbd_torch.learning.optimiser import Snapshot
+from tbd_torch.learning.tracker_module import TrackerModule
 from tbd_torch.outputs import atomic
 
 FORMAT_VERSION = 1
@@ -51,11 +52,13 @@ def read_checkpoint(path: Path) -> Checkpoint:
         raise _damaged(path, f"it has the unknown key {min(unknown)!r}")
     try:
         build_tracker(load_config(["device=cpu"], checkpoint.start | checkpoint.preparation))
-        numbers = Learner(load_config(["device=cpu"], checkpoint.start)).numbers
+        numbers = TrackerModule(build_tracker(load_config(["device=cpu"], checkpoint.start))).free
     except ConfigError as error:
         raise _damaged(path, str(error).rstrip(".")) from error
-    shapes = {key: tuple(rows.shape) for key, rows in checkpoint.numbers.items()}
-    fits = shapes == {key: (len(parts), 4) for key, parts in numbers.items()}
+    # A number that has become learnable since the file was written starts afresh.
+    stored = {(key, *rows.shape) for key, rows in checkpoint.numbers.items()}
+    wanted = {(key, sum(part.numel() for part in parts), 4) for key, parts in numbers.items()}
+    fits = stored and stored <= wanted
     if not fits or not set(checkpoint.best) <= set(numbers):
         raise _damaged(path, "its numbers do not fit its model")
     return checkpoint

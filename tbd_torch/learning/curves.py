@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from tbd_torch.learning.best import best_step
+from tbd_torch.learning.best_step import best_step
 from tbd_torch.outputs import atomic
 
 _ACROSS = 4

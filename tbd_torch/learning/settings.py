@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from tbd_torch.configuration.compose import Config, flatten, load_config, overridden_keys
 from tbd_torch.errors import ConfigError
 from tbd_torch.inference.options import MAX_PARTICLES
 from tbd_torch.models.parameters import checked, checked_count
@@ -33,6 +34,7 @@ class Settings:
     gradient_clip: float
     tracking_weight: float
     cutoff: float
+    threshold_prior: float
     validate_every: int
     validation_size: int
     clip_frames: int
@@ -48,6 +50,7 @@ class Settings:
         checked("train.learning_rate", self.learning_rate, 0, 10)
         checked("train.gradient_clip", self.gradient_clip, 1)
         checked("train.tracking_weight", self.tracking_weight, 0, closed=True)
+        checked("train.threshold_prior", self.threshold_prior, 0, closed=True)
         checked("train.cutoff", self.cutoff, 0)
         if not isinstance(self.freeze, list) or not all(isinstance(k, str) for k in self.freeze):
             raise ConfigError(
@@ -56,3 +59,12 @@ class Settings:
             )
         if not isinstance(self.tensorboard, bool):
             raise ConfigError(f"train.tensorboard is {self.tensorboard!r}. Give true or false.")
+
+
+def settings_of(config: Config | None = None, overrides: Sequence[str] = ()) -> Settings:
+    """The `train.*` keys of a config, or else the defaults, under the overrides."""
+    for key in sorted(overridden_keys(overrides)):
+        if not key.startswith("train."):
+            raise ConfigError(f"{key} is no train.* key. Give it to make_tracker or to SceneData.")
+    given = dict(flatten({"train": (config or {}).get("train", {})}))
+    return Settings(**load_config(overrides, given)["train"])

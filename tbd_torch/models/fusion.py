@@ -30,11 +30,12 @@ class Compiler:
                 return kernel(*tensors)
             try:
                 return _compiled(kernel)(*tensors)
-            except torch._dynamo.exc.BackendCompilerFailed as error:
+            except _failures() as error:
                 self.works = False
                 warnings.warn(
                     f"Compiling failed, so the tracker runs eagerly: the same answers, more "
-                    f"slowly. Install a C++ compiler, or set tracker.compile=false. "
+                    f"slowly. It needs a C++ compiler, or on a GPU Triton and a recent "
+                    f"architecture. To skip it, set tracker.compile=false. "
                     f"({str(error).splitlines()[0]})",
                     TbdWarning,
                     stacklevel=2,
@@ -45,6 +46,14 @@ class Compiler:
 
 
 compiled = Compiler()
+
+
+def _failures() -> tuple[type[Exception], ...]:
+    """A missing Triton and a GPU that is too old for it are no BackendCompilerFailed."""
+    from torch._dynamo.exc import TorchDynamoException
+    from torch._inductor.exc import CppCompileError, InvalidCxxCompiler
+
+    return TorchDynamoException, CppCompileError, InvalidCxxCompiler
 
 
 @cache

@@ -94,7 +94,8 @@ class _Runner:
             write_summary(folder, labels, {"error": "The job did not finish."})
             job = Job(*expand([*words.values()]), folder, recording, self.is_search)
             measures, objective = self.task(job)
-            write_summary(folder, labels, measures)
+            if measures:  # of a job's processes, only the first has any
+                write_summary(folder, labels, measures)
             return objective if math.isfinite(objective) else math.inf
         except TbdError as error:
             write_summary(folder, labels, {"error": str(error)})

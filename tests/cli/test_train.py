@@ -9,7 +9,8 @@ from support.trainings import SMALL, movie
 
 from tbd_torch import load_tracker, make_tracker, save_tracker
 from tbd_torch.cli.main import main
-from tbd_torch.learning.module import TrackerModule
+from tbd_torch.learning.best_step import best_step
+from tbd_torch.learning.tracker_module import TrackerModule
 
 RUN = Path("run")
 
@@ -34,7 +35,7 @@ def test_train_writes_a_model_that_track_and_evaluate_read(capsys):
     history = pd.read_csv(RUN / "metrics.csv", index_col="step")
     assert history["validation_gospa"].dropna().index.tolist() == [0, 2, 4]
     printed = capsys.readouterr()
-    assert f"step {history['validation_loss'].idxmin()} of 4" in printed.out
+    assert f"step {best_step(history.reset_index())} of 4" in printed.out
     assert "4/4" in printed.err
 
     model = ["--model", "run/model.yaml"]
@@ -80,7 +81,8 @@ def test_an_interrupted_training_says_how_to_resume(interrupt, monkeypatch, caps
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:
         signal.signal(signal.SIGINT, handler)
-    assert "Step 2 is saved in run. Run the same command" in capsys.readouterr().err
+    last = capsys.readouterr().err.splitlines()[-1]
+    assert last == "tbd-torch: interrupted. Step 2 is saved in run. Run the same command to resume."
     assert train() == 0
     assert "Resumed at step 2" in capsys.readouterr().out
 

@@ -3,6 +3,7 @@
 import os
 import shutil
 import warnings
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -28,11 +29,19 @@ def fresh_compiler():
     forget_compiling()
 
 
-def test_without_a_compiler_it_warns_once_and_gives_the_same_answers(monkeypatch):
-    from torch._inductor.exc import InductorError, InvalidCxxCompiler
+@pytest.mark.parametrize("lack", ["a compiler", "Triton", "a recent GPU"])
+def test_without_its_tools_it_warns_once_and_gives_the_same_answers(lack, monkeypatch):
+    from torch._inductor import exc
+
+    old = SimpleNamespace(name="K80", major=3, minor=7)
+    errors = {
+        "a compiler": exc.InductorError(exc.InvalidCxxCompiler(), None),
+        "Triton": exc.TritonMissing(None),
+        "a recent GPU": exc.GPUTooOldForTriton(old, None),
+    }
 
     def fail(*tensors):
-        raise InductorError(InvalidCxxCompiler(), None)
+        raise errors[lack]
 
     monkeypatch.setattr(torch, "compile", lambda *kernel, **options: fail)
     with pytest.warns(TbdWarning, match=r"C\+\+ compiler") as caught:

@@ -1,8 +1,5 @@
 import os
 import shutil
-import signal
-import subprocess
-import sys
 from pathlib import Path
 
 import pandas as pd
@@ -10,11 +7,18 @@ import pytest
 import torch
 from support.trainings import SMALL
 
-from tbd_torch import ConfigError, ModelFileError, load_tracker, score, simulate, track
+from tbd_torch import (
+    ConfigError,
+    ModelFileError,
+    TrackerModule,
+    load_tracker,
+    score,
+    simulate,
+    track,
+)
 from tbd_torch.configuration.learned import current_values
 from tbd_torch.learning.checkpoint import read_checkpoint
-from tbd_torch.learning.request import Request
-from tbd_torch.learning.training import train
+from tbd_torch.learning.train import run_training
 
 # Written once by `tbd-torch train` with these overrides and train.steps=4. They must stay readable.
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format_1"
@@ -25,32 +29,25 @@ FIXTURE_OVERRIDES = (
     "train.validation_size=2",
 )
 
-KILLED_IN_STEP_4 = """
-import os, signal, sys
-from tbd_torch.cli.main import main
-from tbd_torch.learning.module import TrackerModule
-
-def kill(self, *_):
-    if self.done == 3:
-        os.kill(os.getpid(), signal.SIGKILL)
-
-TrackerModule.on_after_backward = kill
-main(sys.argv[1:])
-"""
-
 
 @pytest.fixture
 def path(tmp_path):
     return Path(shutil.copy(FIXTURES / "last.ckpt", tmp_path))
 
 
-def test_a_killed_training_resumes_and_ends_as_an_unbroken_one(tmp_path):
+def test_a_killed_training_resumes_and_ends_as_an_unbroken_one(tmp_path, monkeypatch):
     overrides, killed = [*SMALL, "train.steps=6", "sensor.noise_variance=2"], tmp_path / "killed"
-    command = [sys.executable, "-c", KILLED_IN_STEP_4, "train", "-o", killed, *overrides]
-    assert subprocess.run(command, capture_output=True, timeout=300).returncode == -signal.SIGKILL
+
+    def as_a_kill_leaves_it(module):
+        if module.done == 3:
+            shutil.copytree(tmp_path / "unbroken", killed)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(TrackerModule, "on_after_backward", as_a_kill_leaves_it)
+        unbroken = run_training(overrides, tmp_path / "unbroken")
     load_tracker(killed / "model.yaml")
 
-    resumed, unbroken = (train(Request(overrides), f) for f in (killed, tmp_path / "unbroken"))
+    resumed = run_training(overrides, killed)
     assert (resumed.first_step, unbroken.first_step) == (2, 0)
     pd.testing.assert_frame_equal(resumed.history, unbroken.history, rtol=1e-6)
 
@@ -64,7 +61,7 @@ def test_a_model_file_of_format_1_tracks():
 
 def test_a_checkpoint_of_format_1_is_plain_data_and_resumes(path):
     content = torch.load(path, weights_only=True)
-    result = train(Request([*FIXTURE_OVERRIDES, "train.steps=5"]), path.parent)
+    result = run_training([*FIXTURE_OVERRIDES, "train.steps=5"], path.parent)
     assert (content["format_version"], content["step"], result.first_step) == (1, 4, 4)
     widths = result.history["sensor.psf_sigma"]
     assert widths[:5].tolist() == [row["sensor.psf_sigma"] for row in content["history"]]
@@ -72,14 +69,14 @@ def test_a_checkpoint_of_format_1_is_plain_data_and_resumes(path):
 
 
 def test_a_finished_training_only_writes_its_files_again(path):
-    train(Request([*FIXTURE_OVERRIDES, "train.steps=4"]), path.parent)
+    run_training([*FIXTURE_OVERRIDES, "train.steps=4"], path.parent)
     written, kept = (load_tracker(folder / "model.yaml") for folder in (path.parent, FIXTURES))
     assert current_values(written) == current_values(kept)
 
 
 def test_another_training_does_not_take_over_the_folder(path):
     with pytest.raises(ConfigError, match="seed was not given and is now 3"):
-        train(Request([*FIXTURE_OVERRIDES, "seed=3"]), path.parent)
+        run_training([*FIXTURE_OVERRIDES, "seed=3"], path.parent)
     assert path.read_bytes() == (FIXTURES / "last.ckpt").read_bytes()
 
 

@@ -6,7 +6,7 @@ from tbd_torch import Scenario, expected_gospa, simulate
 from tbd_torch.configuration.learned import learnables
 from tbd_torch.inference.beliefs import Beliefs
 from tbd_torch.inference.sequential import State
-from tbd_torch.learning.damping import damped
+from tbd_torch.learning.gradient_damping import damped
 
 FRAMES = 4
 LEARNABLE = {

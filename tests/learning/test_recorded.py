@@ -3,30 +3,26 @@ import pytest
 from scipy.ndimage import gaussian_filter
 from support.trainings import movie
 
-from tbd_torch import RecordingError, TableError, TbdWarning
+from tbd_torch import RecordingError, TableError, TbdWarning, make_tracker, save_tracker
 from tbd_torch.configuration.compose import load_config
-from tbd_torch.learning.learner import Learner
-from tbd_torch.learning.mismatch import without_needless_mismatch
-from tbd_torch.learning.recorded import RecordedClips
-from tbd_torch.learning.request import Request, starting_point
-from tbd_torch.learning.training import train
-from tbd_torch.recordings.preparation import Prepared
+from tbd_torch.learning.recording_start import clips_of, without_needless_mismatch
+from tbd_torch.learning.start import Request, starting_point
+from tbd_torch.learning.train import run_training
 from tbd_torch.recordings.recording import open_recording
 
 BRIEF = ("tracker.particles=64", "train.truncation=4", "train.clip_frames=8", "train.steps=24")
 WRONG = ("sensor.psf_sigma=1.6", "sensor.noise_variance=250")
 
 
-def clips_of(recording, truth):
+def small_clips(recording, truth):
     config = load_config(["sensor=gaussian", "train.clip_frames=8", "train.clip_size=16"])
-    learner = Learner(config)
-    return RecordedClips(Prepared(recording, config), truth, learner.tracker, learner.settings, 0)
+    return clips_of(recording, truth, config, {})
 
 
 def test_an_unlabelled_recording_gives_the_psf_and_the_noise(tmp_path):
     frames = 10 * movie(48, rows=24, columns=24, velocity_sigma=0.25)[0]
     request = Request([*BRIEF, *WRONG, "recording.background=none"], None, open_recording(frames))
-    result = train(request, tmp_path)
+    result = run_training(request.overrides, tmp_path, frames)
     assert result.history.loc[0, "sensor.psf_sigma"] == 1.6
     assert result.config["sensor"]["psf_sigma"] == pytest.approx(1, rel=0.15)
     assert result.config["sensor"]["noise_variance"] == pytest.approx(100, rel=0.15)
@@ -64,11 +60,11 @@ def test_correlated_noise_holds_what_counts_as_an_object(tmp_path, widths, holds
 def test_labels_enter_the_loss_and_tracking_improves(tmp_path):
     frames, truth = movie()
     start = [*BRIEF, "sensor.psf_sigma=1.6", "sensor.noise_variance=2.5", "birth.threshold=12"]
-    model, recording = {"sensor.name": "gaussian", "birth.intensity": 40.0}, open_recording(frames)
-    labelled = train(Request(start, model, recording, truth), tmp_path / "with").history
-    plain = train(
-        Request([*start, "train.steps=1"], model, recording), tmp_path / "without"
-    ).history
+    save_tracker(
+        make_tracker("sensor=gaussian", "birth.intensity=40"), model := tmp_path / "m.yaml"
+    )
+    labelled = run_training(start, None, frames, truth, model).history
+    plain = run_training([*start, "train.steps=1"], None, frames, None, model).history
     assert labelled.loc[0, "validation_loss"] > plain.loc[0, "validation_loss"] + 1
     assert labelled["validation_gospa"].iloc[-1] < 0.75 * labelled["validation_gospa"].iloc[0]
 
@@ -76,7 +72,7 @@ def test_labels_enter_the_loss_and_tracking_improves(tmp_path):
 def test_labels_follow_their_pixels_into_the_clips():
     frames, truth = movie(40, rows=30, columns=45, intensity=300.0, objects=3)
     truth = truth[truth["frame"] % 2 == 0]
-    batch = clips_of(open_recording(frames, start=7), truth).draw(40, np.random.default_rng(0))
+    batch = small_clips(open_recording(frames, start=7), truth).draw(40, np.random.default_rng(0))
     assert batch.frames.shape[1:] == (8, 16, 16)
     assert (batch.labelled.sum(1) == 4).all()
     assert sum(map(len, batch.truth)) > 20
@@ -88,7 +84,7 @@ def test_labels_follow_their_pixels_into_the_clips():
 def test_busy_tiles_are_drawn_more_often_and_weighted_less():
     frames = np.zeros((8, 64, 64), np.float32)
     frames[:, 5, 5] = 50
-    clips, random = clips_of(open_recording(frames), None), np.random.default_rng(0)
+    clips, random = small_clips(open_recording(frames), None), np.random.default_rng(0)
     batches = [clips.draw(2, random) for _ in range(200)]
     assert all(batch.frames.max() > 0 for batch in batches)
     share = np.mean([batch.weight[batch.frames.amax((1, 2, 3)) > 0].sum() for batch in batches])
@@ -98,9 +94,9 @@ def test_busy_tiles_are_drawn_more_often_and_weighted_less():
 def test_labels_of_another_recording_are_refused():
     frames, truth = movie()
     with pytest.raises(TableError, match="No label lies within"):
-        clips_of(open_recording(frames), truth.assign(x=500.0))
+        small_clips(open_recording(frames), truth.assign(x=500.0))
 
 
-def test_noise_alone_is_not_fitted(tmp_path):
+def test_noise_alone_is_not_fitted():
     with pytest.raises(RecordingError, match="nothing to learn"):
-        train(Request(BRIEF, None, open_recording(movie(objects=0)[0])), tmp_path)
+        run_training(BRIEF, None, movie(objects=0)[0])

@@ -14,17 +14,15 @@ from tbd_torch.inference.beliefs import join
 from tbd_torch.inference.sequential import Run, State
 from tbd_torch.inference.tracker import Tracker
 from tbd_torch.learning.batches import Batch
-from tbd_torch.learning.damping import damped
-from tbd_torch.learning.losses import expected_gospa
+from tbd_torch.learning.gradient_damping import damped
 from tbd_torch.learning.settings import Settings
+from tbd_torch.learning.tracking_loss import expected_gospa
 from tbd_torch.models.parameters import Scalar
 from tbd_torch.models.steady import holding
 from tbd_torch.tables.estimates import to_tables
 
-# In nats a frame for each unit of the threshold: about a tenth of what the data say of a wrong one.
-THRESHOLD_PULL = 0.015
 _USUAL_THRESHOLD = 3.6
-# The most that one object may pass back to an earlier frame. See damping.py.
+# The most that one object may pass back to an earlier frame. See gradient_damping.py.
 _MOST_NATS = 10.0
 
 
@@ -33,7 +31,7 @@ class Outcome(NamedTuple):
     run: Run
 
 
-def objective(tracker: Tracker, batch: Batch, state: State | None, settings: Settings) -> Outcome:
+def total_loss(tracker: Tracker, batch: Batch, state: State | None, settings: Settings) -> Outcome:
     """The negative evidence, the tracking loss where there are labels, and a weak prior."""
     device = tracker.like.device
     run = _track(tracker, batch, state)
@@ -44,9 +42,8 @@ def objective(tracker: Tracker, batch: Batch, state: State | None, settings: Set
         scale = settings.tracking_weight / settings.cutoff**2
         loss = loss + scale * gospa * batch.labelled.to(device)
     mean = (loss.mean(1) * batch.weight.to(device)).sum()
-    return Outcome(
-        mean + batch.weight.sum().item() * _threshold_prior(tracker.birth.threshold()), run
-    )
+    prior = settings.threshold_prior * _threshold_prior(tracker.birth.threshold())
+    return Outcome(mean + batch.weight.sum().item() * prior, run)
 
 
 def _track(tracker: Tracker, batch: Batch, state: State | None) -> Run:
@@ -81,7 +78,7 @@ def _threshold_prior(threshold: Scalar) -> Scalar:
     low, it costs only time: the second term grows as the number of noise peaks that pass.
     """
     noise_peaks = ((_USUAL_THRESHOLD**2 - threshold.square()) / 2).exp()
-    return THRESHOLD_PULL * (threshold + noise_peaks / _USUAL_THRESHOLD)
+    return threshold + noise_peaks / _USUAL_THRESHOLD
 
 
 def labelled_gospa(

@@ -8,28 +8,33 @@ import pandas as pd
 from lightning.pytorch import Callback, LightningModule, Trainer
 from tqdm import tqdm
 
-from tbd_torch.configuration.compose import Config, Values, with_values
+from tbd_torch.configuration.compose import Config, with_values
+from tbd_torch.configuration.learned import columns_of
 from tbd_torch.configuration.model_file import write_model
-from tbd_torch.learning.best import best_step
+from tbd_torch.learning.best_step import best_step
 from tbd_torch.learning.checkpoint import Checkpoint, write_checkpoint
-from tbd_torch.learning.module import TrackerModule
+from tbd_torch.learning.optimiser import TrackerAdam
+from tbd_torch.learning.scene_data import SceneData
+from tbd_torch.learning.tracker_module import TrackerModule
 from tbd_torch.outputs import atomic
 
 MODEL, CHECKPOINT, METRICS, CURVES = "model.yaml", "last.ckpt", "metrics.csv", "curves.png"
 
 
-class Journal(Callback):
-    """Records each step. After each epoch it validates, keeps the best model and saves."""
+class RunFolder(Callback):
+    """Records each step. Every so often it validates, keeps the best model and saves."""
 
     def __init__(
         self,
         module: TrackerModule,
+        data: SceneData,
         checkpoint: Checkpoint,
         config: Config,
         folder: Path,
         progress: bool,
     ) -> None:
         self.module, self.checkpoint, self.config, self.folder = module, checkpoint, config, folder
+        self.data = data
         self._progress, self._bar = progress, tqdm(disable=True)
 
     @property
@@ -58,18 +63,21 @@ class Journal(Callback):
             self._record(self.module.metrics)
             self._log(trainer)
             self._bar.update()
+            done, settings = self.module.done, self.module.settings
+            if done % settings.validate_every == 0 or done == settings.steps:
+                self._validate(trainer)
 
-    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        if trainer.is_global_zero:
-            self._validate(trainer)
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """Every process ends with the best model."""
+        self.checkpoint.best = trainer.strategy.broadcast(self.checkpoint.best)
 
     def close(self) -> None:
         self._bar.close()
 
-    def save(self) -> None:
+    def save(self, optimiser: TrackerAdam) -> None:
         """The checkpoint comes first, since the other files can be written again from it."""
         self.checkpoint.step = self.module.done
-        self.checkpoint.numbers = self.module.learner.snapshot()
+        self.checkpoint.numbers = optimiser.snapshot(self.module.free)
         write_checkpoint(self.checkpoint, self.folder / CHECKPOINT)
         if self.checkpoint.history:
             write_model(self.best_config, self.folder / MODEL)
@@ -77,15 +85,17 @@ class Journal(Callback):
                 self.history.to_csv(scratch, index=False)
 
     def _record(self, metrics: dict[str, float]) -> None:
-        values = columns_of(self.module.learner.values())
+        values = columns_of(self.module.values())
         self.checkpoint.history.append({"step": self.module.done, **metrics, **values})
 
     def _validate(self, trainer: Trainer) -> None:
-        metrics = self.module.validate()
+        metrics = self.module.validate(self.data.val_dataloader())
         self.checkpoint.history[-1] |= metrics
         if best_step(self.history) == self.module.done:
-            self.checkpoint.best = self.module.learner.values()
-        self.save()
+            self.checkpoint.best = self.module.values()
+        (optimiser,) = trainer.optimizers
+        assert isinstance(optimiser, TrackerAdam)
+        self.save(optimiser)
         self._log(trainer)
         shown = {"loss": metrics["validation_loss"], "GOSPA": metrics["validation_gospa"]}
         self._bar.set_postfix({k: f"{v:.3f}" for k, v in shown.items() if math.isfinite(v)})
@@ -95,14 +105,3 @@ class Journal(Callback):
         for logger in trainer.loggers:
             finite = {k: v for k, v in row.items() if k != "step" and math.isfinite(v)}
             logger.log_metrics(finite, self.module.done)
-
-
-def columns_of(values: Values) -> dict[str, float]:
-    """One number for each name: a PSF with two widths takes two columns."""
-    columns: dict[str, float] = {}
-    for key, value in values.items():
-        if isinstance(value, list) and len(value) == 2:
-            columns |= {f"{key}_y": float(value[0]), f"{key}_x": float(value[1])}
-        else:
-            columns[key] = float(value[0] if isinstance(value, list) else value)
-    return columns

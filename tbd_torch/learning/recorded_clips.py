@@ -6,7 +6,7 @@ weighted less by the same factor, so the loss is still that of the whole recordi
 
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from jaxtyping import Bool, Float, Inexact, Int
 
 from tbd_torch.errors import TableError
 from tbd_torch.inference.scene import observe
-from tbd_torch.inference.tracker import Tracker
+from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.learning.batches import Batch
 from tbd_torch.learning.settings import Settings
 from tbd_torch.recordings.preparation import Prepared
@@ -41,13 +41,17 @@ class _Clip(NamedTuple):
 
 
 class RecordedClips:
-    """A frame counts as labelled if `truth` has a row for it, in the source's frame numbers."""
+    """A frame counts as labelled if `truth` has a row for it, in the source's frame numbers.
+
+    `prepared` and `tracker` are both for the recording's values times `gain`.
+    """
 
     def __init__(
         self,
         prepared: Prepared,
         truth: pd.DataFrame | None,
-        tracker: Tracker,
+        tracker: SequentialTracker,
+        gain: float,
         settings: Settings,
         seed: int,
     ) -> None:
@@ -55,6 +59,7 @@ class RecordedClips:
         # A map of birth rates fits whole frames only.
         side = settings.clip_size if tracker.birth.rate_map is None else max(whole[1:])
         self.shape: tuple[int, ...] = tuple(map(min, whole, (settings.clip_frames, side, side)))
+        self._gain = gain
         self._prepared, self._labels = prepared, _labels_within(truth, prepared)
         periods, rows, columns = map(_starts, whole, self.shape)
         periods = self._affordable(periods)
@@ -77,6 +82,10 @@ class RecordedClips:
             self._clips += self._read(start, [corners[k] for k in chosen], weights[chosen].tolist())
         self._chance = draws[draws > 0] / draws.sum()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Other processes get the clips, and have no need of the open recording."""
+        return {name: value for name, value in vars(self).items() if name != "_prepared"}
+
     def draw(self, count: int, random: np.random.Generator) -> Batch:
         """A clip that is drawn twice is tracked once, with twice the weight."""
         # A batch shares its frame times.
@@ -95,6 +104,7 @@ class RecordedClips:
             truth,
             torch.from_numpy(np.stack(labelled)),
             torch.from_numpy(weight * times / count),
+            self._gain,
         )
 
     def _affordable(self, periods: list[int]) -> list[int]:
@@ -110,7 +120,9 @@ class RecordedClips:
         return sorted(chosen)
 
     @torch.no_grad()
-    def _activity(self, start: int, corners: list[tuple[int, int]], tracker: Tracker) -> list[int]:
+    def _activity(
+        self, start: int, corners: list[tuple[int, int]], tracker: SequentialTracker
+    ) -> list[int]:
         """For each tile, in how many of a few frames it holds a label or a conspicuous spot."""
         length, rows, columns = self.shape
         seen = []

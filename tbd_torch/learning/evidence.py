@@ -1,0 +1,39 @@
+"""How well a model explains a recording: what a search minimises where there are no labels."""
+
+import math
+from itertools import islice
+
+import torch
+
+from tbd_torch.configuration.build import build_tracker
+from tbd_torch.configuration.compose import Config
+from tbd_torch.configuration.units import in_noise_units
+from tbd_torch.errors import ConfigError
+from tbd_torch.recordings.preparation import Prepared
+from tbd_torch.recordings.recording import Recording
+
+_MOST_PIXELS = 2**24
+
+
+@torch.no_grad()
+def negative_evidence(recording: Recording, config: Config) -> float:
+    """In nats a frame, over the first frames. It is in the recording's unit, so models compare."""
+    tracker, gain = in_noise_units(build_tracker(config))
+    generator = torch.Generator(tracker.like.device).manual_seed(config["seed"])
+    count = min(len(recording), max(2, _MOST_PIXELS // math.prod(recording.shape[1:])))
+    # A density changes with the unit, once for each real component of a cell.
+    change_of_unit = (tracker.sensor.intensity_power or 1) * math.log(gain)
+    total, state = 0.0, None
+    for frame, noise, interval in islice(Prepared(recording, config, gain).frames(), count):
+        cells, noise_map = (
+            torch.from_numpy(frame),
+            None if noise is None else torch.from_numpy(noise),
+        )
+        step = tracker.step(
+            cells, state, generator=generator, noise_map=noise_map, interval=interval, evidence=True
+        )
+        if step.evidence is None:
+            raise ConfigError("A baseline has no evidence to search by. Give labels with --truth.")
+        total += step.evidence.item() + change_of_unit * cells.isfinite().sum().item()
+        state = step.state
+    return -total / count

@@ -1,0 +1,126 @@
+"""Where a training on a recording starts, and its clips: all that it asks of calibration."""
+
+import warnings
+from collections.abc import Sequence
+
+import pandas as pd
+import torch
+
+from tbd_torch.calibration.calibrate import first_guess
+from tbd_torch.calibration.clips import read_clips, sample_plans
+from tbd_torch.configuration.build import build_tracker
+from tbd_torch.configuration.compose import (
+    Config,
+    Values,
+    flatten,
+    load_config,
+    overridden_keys,
+    with_values,
+)
+from tbd_torch.configuration.learned import learnables
+from tbd_torch.configuration.units import in_noise_units
+from tbd_torch.errors import RecordingError, TbdWarning
+from tbd_torch.learning.recorded_clips import RecordedClips
+from tbd_torch.learning.settings import Settings
+from tbd_torch.recordings.preparation import Prepared
+from tbd_torch.recordings.recording import Recording
+
+# How much more noise a matched filter may see than independent pixels would give it.
+_CORRELATED = 1.3
+# The share of the noise that stays from frame to frame, above what sampling error gives.
+_LASTING = 0.03
+_WHAT_COUNTS_AS_AN_OBJECT = (
+    "birth.threshold",
+    "birth.rate",
+    "birth.intensity",
+    "birth.intensity_spread",
+)
+# The first guess is of a Gaussian PSF, from which a learned one then starts.
+_PSF_KEYS = {"sensor.psf", "sensor.psf_radius", "sensor.psf_shares"}
+# Less noise also has real objects declared a little sooner.
+_TOLERANCE = 1.1
+
+
+def clips_of(
+    recording: Recording, truth: pd.DataFrame | None, config: Config, preparation: Values
+) -> RecordedClips:
+    tracker, gain = in_noise_units(build_tracker(config))
+    prepared = Prepared(recording, with_values(config, preparation), gain)
+    return RecordedClips(
+        prepared, truth, tracker, gain, Settings(**config["train"]), config["seed"]
+    )
+
+
+def first_config(
+    recording: Recording, overrides: Sequence[str], model: Values | None
+) -> tuple[Config, Values]:
+    """The start, and the values by which a recording is prepared: a start may be far off."""
+    asked = load_config(overrides, model)
+    learnable = {*learnables(build_tracker(load_config())), *learnables(build_tracker(asked))}
+    starts = overridden_keys(overrides) & (learnable | _PSF_KEYS)
+    guess = asked if model else _guessed(recording, overrides, starts)
+    if not model and "recording.mismatch" not in overridden_keys(overrides):
+        guess = without_needless_mismatch(recording, guess)
+    config = with_values(guess, {key: value for key, value in flatten(asked) if key in starts})
+    preparation = {f"sensor.{key}": guess["sensor"][key] for key in ("psf_sigma", "noise_variance")}
+    frozen = config["train"]["freeze"]
+    if held := [key for key in _beyond_the_evidence(recording, guess) if key not in frozen]:
+        warnings.warn(
+            f"The noise is correlated between pixels or frames, and would be learned as objects. "
+            f"So these keep their starting values: {', '.join(held)}.",
+            TbdWarning,
+            stacklevel=2,
+        )
+    return with_values(config, {"train.freeze": [*frozen, *held]}), preparation
+
+
+def _beyond_the_evidence(recording: Recording, config: Config) -> list[str]:
+    """The keys that the evidence gets wrong on this recording, since it takes noise to be white."""
+    if config["recording"]["noise_map"] != "measured":
+        return []
+    noise = Prepared(recording, config).measured_noise()
+    births = [key for key in _WHAT_COUNTS_AS_AN_OBJECT if key in learnables(build_tracker(config))]
+    if noise.excess > _CORRELATED:
+        return ["sensor.noise_variance", *births]
+    return births if noise.persistence > _LASTING else []
+
+
+def _guessed(recording: Recording, overrides: Sequence[str], starts: set[str]) -> Config:
+    """Calibration's first guess, made without the starting values `starts`.
+
+    Only if it finds nothing does it get them as hints, and never the noise variance: too low, that
+    makes all noise objects.
+    """
+
+    def guess_without(keys: set[str]) -> Config:
+        kept = [override for override in overrides if override.partition("=")[0] not in keys]
+        return first_guess(recording, kept)
+
+    try:
+        # The motion's values stay in, since they bear on the choice of its kind.
+        return guess_without({key for key in starts if not key.startswith("motion.")})
+    except RecordingError:
+        if "birth.intensity" not in starts:
+            raise
+        return guess_without({"sensor.noise_variance"})
+
+
+def without_needless_mismatch(recording: Recording, config: Config) -> Config:
+    """The config with no allowance, if a sample of the recording then shows no more objects.
+
+    The allowance, `recording.mismatch`, adds noise around each object, so that a PSF's errors start
+    no further tracks. Where the PSF has none, the learned variance would come out low.
+    """
+    exact = with_values(config, {"recording.mismatch": 0.0})
+    is_needless = 0 < _declared(recording, exact) <= _TOLERANCE * _declared(recording, config)
+    return exact if is_needless else config
+
+
+@torch.no_grad()
+def _declared(recording: Recording, config: Config) -> int:
+    tracker, gain = in_noise_units(build_tracker(config))
+    clips = read_clips(Prepared(recording, config, gain), *sample_plans(recording.shape)[0])
+    generator = torch.Generator(tracker.like.device).manual_seed(config["seed"])
+    with warnings.catch_warnings(action="ignore", category=TbdWarning):
+        existence = clips.run(tracker, generator).estimates.existence
+    return int((existence > tracker.declare_threshold).sum())
