@@ -44,14 +44,16 @@ class FileSequence:
         first = parts[0]
         for part in parts[1:]:
             _check_match(part, first)
-        parts, timing = self._timed(parts, may_reorder and not request.has_own_times)
+        parts, timing = self._timed(parts, may_reorder and request.time_source == "file")
         self._files = [part.file for part in parts]
         self._starts = [0, *accumulate(part.shape[0] for part in parts)]
         self.name = f"The sequence that starts with {self._files[0]}"
         self.shape = (self._starts[-1], *first.shape[1:])
         self.dtype, self.is_complex = first.dtype, first.is_complex
         self.metadata = self._joined_metadata(parts, timing)
-        if timing is None and not request.has_own_times:
+        # Measured times show any gap themselves, but not those that start anew in each file.
+        is_measured = timing and timing.increases and not timing.is_chained
+        if request.time_source == "even" or (request.time_source == "file" and not is_measured):
             self.notes += gaps_in_names(distinguishing_names(self._files))
         self.notes += odd_names(self._files)
         if len(parts) > 1:
@@ -107,7 +109,7 @@ class FileSequence:
         if timings is None:
             odd = next((part for part in parts if not part.metadata.timing), None)
             cause = f"{odd.file.name} states none" if odd else "only some have a date"
-            if not self._request.has_own_times:
+            if self._request.time_source == "file":
                 self.notes += (f"The files' times are not used: {cause}. See recording.times.",)
             return parts, None
         as_named = concatenated(timings)

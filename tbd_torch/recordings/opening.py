@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from tbd_torch.errors import ConfigError, RecordingError
+from tbd_torch.recordings.formats.stack import TimeSource
 from tbd_torch.recordings.recording import Recording, open_recording, read_times
 from tbd_torch.recordings.timing import evenly
 
@@ -23,12 +24,15 @@ def open_configured(source: Any, config: Mapping[str, Any]) -> Recording:
     interval = _positive("frame_interval", keys["frame_interval"], "the seconds between frames")
     pixel_size = _pixel_size(keys["pixel_size"])
     chosen = {key: keys[key] for key in ("dataset", "axes", "channel", "start", "stop")}
-    has_own_times = times is not None or interval is not None
-    recording = open_recording(source, **chosen, has_own_times=has_own_times)
+    is_declined = isinstance(times, str) and times.lower() == "none"
+    time_source: TimeSource = "even" if is_declined or interval else "file"
+    if times is not None and not is_declined:
+        time_source = "listed"
+    recording = open_recording(source, **chosen, time_source=time_source)
     try:
-        if isinstance(times, str) and times.lower() == "none":
-            times = recording.mjd = None
-        if times is not None:
+        if is_declined:
+            recording.mjd = None
+        if time_source == "listed":
             recording.use_given_times(*read_times(times, recording))
         elif interval is not None:
             recording.use_timing(evenly(recording.source_length, interval, "frame_interval"))

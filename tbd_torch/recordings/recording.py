@@ -16,6 +16,7 @@ from tbd_torch.recordings.file_sequence import open_files
 from tbd_torch.recordings.formats.stack import (
     MAX_PIXELS,
     Request,
+    TimeSource,
     describe_shape,
     reporting_faults,
 )
@@ -50,7 +51,7 @@ class Recording:
         frames: FrameSource,
         start: int = 0,
         stop: int | None = None,
-        has_own_times: bool = False,
+        time_source: TimeSource = "file",
     ) -> None:
         self._frames = frames
         self._is_closed = False
@@ -82,7 +83,7 @@ class Recording:
         if timing := frames.metadata.timing:
             if timing.increases and timing.mjd is not None:
                 self.mjd = timing.mjd[start:end]
-            if not has_own_times:
+            if time_source == "file":
                 self._use_stated_times(timing)
 
     def use_timing(self, timing: Timing) -> None:
@@ -163,7 +164,7 @@ def open_recording(
     channel: int | None = None,
     start: int = 0,
     stop: int | None = None,
-    has_own_times: bool = False,
+    time_source: TimeSource = "file",
 ) -> Recording:
     """Open frames for reading, or raise a `RecordingError` that says what to do.
 
@@ -176,7 +177,7 @@ def open_recording(
         channel: Which channel or colour, counted from 0.
         start: The first frame.
         stop: The frame after the last.
-        has_own_times: Whether to leave the times that the source states unused.
+        time_source: Any but "file" leaves the times that the source states unused.
     """
     if isinstance(source, Recording):
         return source
@@ -188,11 +189,11 @@ def open_recording(
         raise RecordingError(f"recording.axes={axes!r} is not valid. Give letters, such as tyx.")
     # A config parser turns the number of a FITS extension or TIFF series into an integer.
     request = Request(
-        None if dataset is None else str(dataset), axes, channel, has_own_times=has_own_times
+        None if dataset is None else str(dataset), axes, channel, time_source=time_source
     )
     frames = _open_frames(source, request)
     try:
-        recording = Recording(frames, start, stop, has_own_times)
+        recording = Recording(frames, start, stop, time_source)
         if start == 0:
             # A missing codec should show before the work starts. Later frames may be far to go.
             recording.read(0, 1)

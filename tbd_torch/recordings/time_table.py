@@ -29,6 +29,8 @@ TIME_HEADINGS = tuple(
         ),
     )
 )
+_FAULTY_VALUE = re.compile(r"[-+.]?\d|(|-|nan|n/?a|-?inf|null|none)$", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 Line = tuple[int, str]
 Row = tuple[int, list[str]]
@@ -65,9 +67,12 @@ def _times_in_log(columns: list[Column], decimal: str) -> tuple[Times, Column, t
         cells = [" ".join(pair) for pair in zip(dates[0].cells, clocks[0].cells, strict=True)]
         column = replace(column, heading=f"{dates[0].heading} {clocks[0].heading}", cells=cells)
     times, are_numbers = _times_in(column, decimal, columns)
+    note = f"Took the times in column '{column.heading}' of {column.path.name}."
     if are_numbers and (unit := _name_and_unit(column.heading)[1]):
         times = (times - times[0]) * unit
-    return times, column, (f"Took the times in column '{column.heading}' of {column.path.name}.",)
+    elif are_numbers:
+        note += " They are numbers with no unit, so time, vy and vx keep whatever unit they have."
+    return times, column, (note,)
 
 
 def _times_in(
@@ -89,16 +94,22 @@ def _refuse_blanks(column: Column) -> None:
 
 
 def _only_column(lines: list[Line], path: Path) -> Column | None:
-    lines = [(n, line.partition("#")[0].strip()) for n, line in lines if not _is_comment(line)]
+    lines = [
+        (n, re.sub(r"(?<=.)#.*", "", line.strip())) for n, line in lines if not _is_comment(line)
+    ]
     filled = [index for index, (_, line) in enumerate(lines) if line.strip(",;|")]
     cells = [line.strip(",;|").strip().strip('"').strip() for _, line in lines]
     values = [index for index in filled if _is_value(cells[index])]
     if not values or len(values) < (filled[-1] - values[0]) / 4 or values[0] > MAX_TITLE_LINES:
         return None
-    # Above the values stand titles and the heading. What begins like a value is a faulty one.
+    # Above the values stand titles and the heading, and perhaps faulty values.
     above = [index for index in filled if index < values[0]]
+    heading = max((index for index in above if _is_time(cells[index])), default=values[0])
     first = values[0]
-    while above and (not cells[above[-1]] or re.match(r"[-+.]?\d|nan$", cells[above[-1]], re.I)):
+    while above and (
+        _FAULTY_VALUE.match(cells[above[-1]])
+        or (above[-1] > heading and not seconds_in(cells[above[-1]].strip("()[]")))
+    ):
         first = above.pop()
     # Line ends that were converted twice leave an empty line after every line.
     steps = np.diff([index for index in filled if index >= first])
@@ -206,7 +217,7 @@ def _is_time(heading: str) -> bool:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith("#") and not line.lstrip().upper().startswith("#N/A")
+    return line.lstrip().startswith("#") and not _SPREADSHEET_ERROR.match(line.lstrip())
 
 
 def _pointed(cell: str) -> str:

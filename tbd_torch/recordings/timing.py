@@ -25,6 +25,8 @@ class Timing:
     resolution: float = 0.0
     # The stated time between frames, if `seconds` are just its multiples.
     interval: float | None = None
+    # Whether each file was taken to follow the last, as no common clock says when it began.
+    is_chained: bool = False
     # Whether they are times of day, which start again at midnight.
     is_time_of_day: bool = False
 
@@ -65,14 +67,21 @@ def on_one_clock(parts: Sequence[Timing]) -> list[Timing] | None:
         shifts = np.unwrap(starts, period=DAY) - starts
     else:
         shifts = np.zeros(len(parts))
-    if len(parts) > 1 and _each_starts_anew(parts, starts + shifts):
+    is_chained = len(parts) > 1 and _each_starts_anew(parts, starts + shifts)
+    if is_chained:
         steps = np.concatenate([np.diff(part.seconds) for part in parts])
         interval = first.interval or float(np.median(steps))
         lengths = [np.ptp(part.seconds) + (part.interval or interval) for part in parts]
         shifts = starts[0] + np.cumsum([0, *lengths[:-1]]) - starts
         origin += ", taking each file to follow the last without a pause"
     return [
-        replace(part, seconds=part.seconds + shift, epoch=first.epoch, origin=origin)
+        replace(
+            part,
+            seconds=part.seconds + shift,
+            epoch=first.epoch,
+            origin=origin,
+            is_chained=is_chained,
+        )
         for part, shift in zip(parts, shifts, strict=True)
     ]
 

@@ -66,7 +66,15 @@ def _assemble(columns: list[Column], pixel_size: float | None) -> pd.DataFrame:
         name = column.heading.lower() if column.heading.lower() in COLUMNS else column.heading
         while name in values:
             name += "_"
-        values[name] = _numbers_or_text(column)
+        values[name] = cells = _numbers_or_text(column)
+        if name in COLUMNS and isinstance(cells, list):
+            row = int((np.isnan(column.numbers()) & ~column.blanks()).argmax())
+            warnings.warn(
+                f"{column.path}, line {column.lines[row]}: {column.heading} is "
+                f"{cells[row][:60]!r}, so the column is kept as text. Write plain numbers.",
+                TbdWarning,
+                stacklevel=3,
+            )
     if absent.any():
         warnings.warn(
             f"{ours['x'].path}: left out {absent.sum()} row(s) with neither y nor x, "

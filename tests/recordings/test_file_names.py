@@ -57,6 +57,7 @@ def test_any_shuffle_of_decimal_names_is_sorted_by_value():
 def test_a_gap_is_named_unless_times_are_given(tmp_path, form):
     write(tmp_path, [form.format(k) for k in np.r_[1:6, 7:14]])
     assert f"1 gap(s), after {form.format(5)}" in opened(tmp_path).said
+    assert "gap" in opened(tmp_path, frame_interval=2).said
     assert "gap" not in opened(tmp_path, times=np.arange(12)).said
 
 

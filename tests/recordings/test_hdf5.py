@@ -40,6 +40,17 @@ def test_rival_series_and_numbered_stacks_must_be_chosen(tmp_path):
         assert_array_equal(opened(path, dataset=dataset).frames, FRAMES)
 
 
+def test_arrays_are_joined_only_along_time(tmp_path):
+    colour = {f"f{k}": np.stack([frame] * 3, axis=-1) for k, frame in enumerate(FRAMES)}
+    path = write(tmp_path / "a.h5", colour)
+    assert_array_equal(opened(path, dataset="f*", axes="tyxc").frames, FRAMES)
+    with pytest.raises(RecordingError, match="frames with channels, or blocks"):
+        opened(path, dataset="f*")
+    scipy.io.savemat(tmp_path / "a.mat", {"part1": FRAMES.T, "part2": FRAMES.T})
+    with pytest.raises(RecordingError, match="time is not their first axis"):
+        opened(tmp_path / "a.mat")
+
+
 def test_blocks_behind_external_links(tmp_path):
     links = {"mask": FRAMES[0], "loop": h5py.SoftLink("/")}
     for k, block in enumerate(np.split(FRAMES, [5, 10])):

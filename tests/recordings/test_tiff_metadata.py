@@ -105,6 +105,12 @@ def test_imagej_calibration(tmp_path, unit, size, parts):
     assert recording.pixel_size == (size and pytest.approx((size / 2, size / 4)))
 
 
+def test_a_nominal_interval_does_not_hide_a_missing_file(tmp_path):
+    for k in (0, 1, 2, 4):
+        tifffile.imwrite(tmp_path / f"{k}.tif", FRAMES[k], imagej=True, metadata={"finterval": 2})
+    assert "1 gap(s)" in opened(tmp_path).said
+
+
 def test_a_printing_resolution_is_no_pixel_size(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", FRAMES, resolution=(72, 72), resolutionunit="INCH")
     assert opened(tmp_path / "a.tif").pixel_size is None

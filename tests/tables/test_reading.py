@@ -154,3 +154,9 @@ def test_what_needs_a_guess_is_refused_with_its_cause(read, text, message):
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(TableError, match=r"absent\.csv"):
         read_table(tmp_path / "absent.csv")
+
+
+def test_a_number_column_that_stays_text_is_pointed_out(tmp_path):
+    (tmp_path / "a.csv").write_text("frame,y,x,vy\n0,1,2,0.1\n1,1,2,(0.2)\n")
+    with pytest.warns(TbdWarning, match="line 3: vy"):
+        assert read_table(tmp_path / "a.csv")["vy"].tolist() == ["0.1", "(0.2)"]

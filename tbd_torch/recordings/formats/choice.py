@@ -14,7 +14,8 @@ MAX_LISTED = 20
 # Two numbered images are as likely a frame and its mask.
 MIN_SERIES_LENGTH = 3
 # Numbered stacks are consecutive only under these words; others may be runs or channels.
-BLOCK_LABELS = frozenset({"data", "block", "chunk", "part"})
+BLOCK_LABELS = frozenset({"block", "chunk", "part"})
+DETECTOR_BLOCK = re.compile(r"data_\d{6}$")  # as X-ray detectors name them
 # Numbered images under these words lie side by side.
 SIMULTANEOUS_LABELS = frozenset({"c", "ch", "channel", "band", "ccd", "chip", "amp", "det"})
 
@@ -26,14 +27,27 @@ def open_chosen(
 ) -> Stack:
     """The requested or only plausible array, or series of numbered arrays."""
     names, notes = choose_arrays(path, shapes, request)
-    return join_arrays({name: open_array(name) for name in names}, notes)
+    return join_arrays({name: open_array(name) for name in names}, notes, request)
 
 
-def join_arrays(parts: Mapping[str, Stack], notes: tuple[str, ...]) -> Stack:
-    stack = next(iter(parts.values()))
+def join_arrays(parts: Mapping[str, Stack], notes: tuple[str, ...], request: Request) -> Stack:
+    name, stack = next(iter(parts.items()))
+    rank = len(stack.shape)
     if len(parts) > 1:
-        is_blocks = len(stack.shape) > 2
-        stack = JoinedStack(parts, stack.shape[1:] if is_blocks else stack.shape)
+        are_frames = rank == 2 or len(request.axes or "") == rank + 1
+        axes = request.axes or stack.axes or stack.customary_axes
+        if not are_frames and stack.shape[-1] in (3, 4) and not (request.axes or stack.axes):
+            raise RecordingError(
+                f"'{name}' ({describe_shape(stack.shape)}) and its like may be frames with "
+                "channels, or blocks with time first. Name the axes of the whole with "
+                "recording.axes, such as tyxc or tyx, or choose one with recording.dataset."
+            )
+        if not are_frames and axes[0].lower() in "yx":
+            raise RecordingError(
+                f"'{name}' and its like cannot be joined, since time is not their first axis. "
+                "Choose one with recording.dataset."
+            )
+        stack = JoinedStack(parts, stack.shape if are_frames else stack.shape[1:])
     stack.notes = (*notes, *stack.notes)
     return stack
 
@@ -98,7 +112,9 @@ def _is_series(names: list[str], shape: tuple[int, ...]) -> bool:
         return False
     labels = {parsed[0].label(field) for field in varying_fields(parsed)}
     if _rank(shape) > 2:
-        return len(labels) == 1 and labels <= BLOCK_LABELS
+        return len(labels) == 1 and (
+            labels <= BLOCK_LABELS or all(map(DETECTOR_BLOCK.search, names))
+        )
     is_enough = _rank(shape) == 2 and len(names) >= MIN_SERIES_LENGTH
     return is_enough and not labels & SIMULTANEOUS_LABELS
 
@@ -111,7 +127,7 @@ def _as_series(names: list[str], request: Request) -> tuple[list[str], tuple[str
         f"Joined {len(names)} arrays as consecutive frames, from '{names[0]}' to '{names[-1]}'; "
         "recording.dataset picks others."
     )
-    return names, (note, *(() if request.has_own_times else gaps_in_names(names)))
+    return names, (note, *(() if request.time_source == "listed" else gaps_in_names(names)))
 
 
 def _rank(shape: tuple[int, ...]) -> int:

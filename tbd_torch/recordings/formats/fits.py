@@ -104,7 +104,7 @@ def open_fits(path: Path, request: Request, resources: ExitStack) -> Stack:
 
     names, notes = _choose(path, hdus, places, request)
     parts = {name: _open_place(file, file_size, hdus, places[name], fits) for name in names}
-    stack = join_arrays(parts, notes)
+    stack = join_arrays(parts, notes, request)
     chosen = [places[name] for name in names]
     # Extensions inherit what the primary header says of the whole observation.
     headers = [ChainMap(hdus[place.extension].header, hdus[0].header) for place in chosen]
@@ -211,6 +211,8 @@ def _sky(path: Path, hdus: Any, place: Place) -> HeaderSky | None:
 def _header_timing(headers: list[ChainMap], count: int) -> Timing | None:
     if len(headers) != count:
         return fits_headers.axis_timing(headers[0], count) if len(headers) == 1 else None
+    if count > 1 and all(_own_dates(header) is header for header in headers):
+        return None  # The primary's date is that of the whole observation.
     # An extension's own date prevails over the primary's, whichever keys they use.
     timings = [fits_headers.exposure_timing(_own_dates(header)) for header in headers]
     stated = [timing for timing in timings if timing]

@@ -51,7 +51,9 @@ def open_group(group: Any, request: Request) -> Stack:
         if is_one_image or name_pattern(name) == name_pattern(names[0]):
             raise _broken_link(path, name, target)
         notes += (f"Passed over '{name}', a link to {target}, which is missing.",)
-    return join_arrays({name: open_dataset(datasets[name], request) for name in names}, notes)
+    return join_arrays(
+        {name: open_dataset(datasets[name], request) for name in names}, notes, request
+    )
 
 
 def open_dataset(dataset: Any, request: Request) -> Stack:

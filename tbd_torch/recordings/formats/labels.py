@@ -50,7 +50,7 @@ def apply_labels(
                 spacings[axis] = abs(float(steps.mean())) * size
     stack.axes, stack.timings, stack.spacings = _completed(letters, stack.shape), timings, spacings
     for axis, _, values, _ in counters:
-        if axis not in timings and not request.has_own_times:
+        if axis not in timings and request.time_source != "listed":
             stack.notes += gaps_in(values, [f"frame {value}" for value in values])
 
 

@@ -50,9 +50,9 @@ def open_matlab(path: Path, request: Request, resources: ExitStack) -> Stack:
     is_hdf5 = head.startswith((HDF5_SIGNATURE, b"MATLAB 7.3")) or head.endswith(HDF5_SIGNATURE)
     stacks = dict(_v73_arrays(path, request, resources) if is_hdf5 else _v5_arrays(path))
     shapes = {name: stack.shape for name, stack in stacks.items()}
-    stack = open_chosen(path, shapes, request, stacks.__getitem__)
-    stack.customary_axes = "yxt"
-    return stack
+    for stack in stacks.values():
+        stack.customary_axes = "yxt"
+    return open_chosen(path, shapes, request, stacks.__getitem__)
 
 
 def _v73_arrays(path: Path, request: Request, resources: ExitStack) -> Iterator[tuple[str, Stack]]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
 from types import MappingProxyType
+from typing import Literal
 
 import numpy as np
 from jaxtyping import Float, Shaped
@@ -18,6 +19,8 @@ from tbd_torch.recordings.timing import Timing
 MAX_PIXELS = 8192 * 8192
 
 Block = Shaped[np.ndarray, "..."]
+# Whether the frames' times are the file's own, listed by the user, or to be taken as even.
+TimeSource = Literal["file", "listed", "even"]
 # From (y, x) in a frame to right ascension and declination, in degrees.
 Sky = Callable[[Float[np.ndarray, "rows 2"]], Float[np.ndarray, "rows 2"]]
 
@@ -30,8 +33,7 @@ class Request:
     axes: str | None = None
     channel: int | None = None
     single_image: bool = False
-    # Whether the user gives or declines times, so that the file's own decide nothing.
-    has_own_times: bool = False
+    time_source: TimeSource = "file"
 
 
 class Stack(ABC):
@@ -98,8 +100,11 @@ class JoinedStack(Stack):
         self.shape = (self._starts[-1], *frame_shape)
         self.linked_paths = tuple(path for part in self._parts for path in part.linked_paths)
         self.notes = next((part.notes for part in self._parts if part.notes), ())
-        if self._frame_rank == 2:
-            self.axes = "tyx"
+        first = self._parts[0]
+        if self._is_block(first):
+            self.axes = first.axes
+        elif self._frame_rank == 2:
+            self.axes = f"t{first.axes or 'yx'}"
 
     def read(self, axis: int, start: int, stop: int) -> Block:
         if axis != 0:

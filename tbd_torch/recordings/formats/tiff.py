@@ -166,7 +166,7 @@ def _open_series(path: Path, tiff: Any, request: Request, resources: ExitStack) 
     shapes = {name: tiff.series[number].shape for name, number in numbers.items()}
     chosen, notes = choose_arrays(path, shapes, request)
     parts = {name: _open_one(tiff, tiff.series[numbers[name]], resources) for name in chosen}
-    stack = join_arrays(parts, notes)
+    stack = join_arrays(parts, notes, request)
     if len(chosen) == 1:
         apply_metadata(stack, tiff, numbers[chosen[0]], request)
     return stack
