@@ -72,7 +72,9 @@ class WholeTracks:
         past = follow_back(tracker, start, traces, self.first_frame, self.generator)
         if past is not None:
             owner = select(start, past.owner)
-            existence = past.appeared * owner.existence
+            # These were joined to a track that has been given out, so they were there all along.
+            continued = torch.isin(owner.track_id, owner.track_id.new_tensor(list(self.names)))
+            existence = (past.appeared * owner.existence).masked_fill(continued, 1)
             earlier = Estimates(past.frame, *owner[1:3], existence, past.mean, past.covariance)
             appeared = torch.cat([torch.ones_like(rows.existence), past.appeared])
             joins = find_joins(tracker, ends, start, past)
