@@ -41,12 +41,13 @@ def record(seeds, generator):
     )
     clean, truths = zip(*(tbd_torch.simulate(scenario, seed) for seed in seeds), strict=True)
     frames = 0.65 * torch.stack(clean) + 0.35 * torch.stack(clean).roll(2, -1)
-    return frames + torch.randn(frames.shape, generator=generator), truths
+    noise = torch.randn(frames.shape, generator=generator, device=generator.device)
+    return frames.to(noise) + noise, truths
 
 
 @torch.no_grad()
 def mean_gospa(tracker):
-    generator = torch.Generator().manual_seed(1)
+    generator = torch.Generator(next(tracker.parameters()).device).manual_seed(1)
     frames, truths = record(range(10_000, 10_016), generator)
     tables = tbd_torch.to_tables(tracker(frames, generator=generator).estimates, len(frames))
     scores = [tbd_torch.score(*pair, frames=FRAMES) for pair in zip(tables, truths, strict=True)]
@@ -63,7 +64,7 @@ def main(steps=60):
     )
     before = mean_gospa(tracker)
     optimiser = torch.optim.Adam(psf.parameters(), lr=0.1)
-    generator = torch.Generator().manual_seed(0)
+    generator = torch.Generator(psf.logits.device).manual_seed(0)
     for step in range(steps):
         frames, truths = record(range(4 * step, 4 * step + 4), generator)
         run = tracker(frames, generator=generator, evidence=True)

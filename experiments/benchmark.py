@@ -23,15 +23,15 @@ import torch
 import trackpy
 
 import tbd_torch
-from experiments.common import argument_parser, output_folder
 from experiments.dense import track_densely
+from experiments.jobs import Job, Results
 from tbd_torch import Scenario, make_tracker, score, simulate, to_tables, track
+from tbd_torch.configuration.build import build_scenario
 from tbd_torch.inference.stream import run_batch
 
 Result = TypeVar("Result")
 
 MODES = {"eager": "tracker.compile=false", "compiled": "tracker.compile=true"}
-FIELD = Scenario(rows=512, columns=512, objects=200, layout="persistent", frames=20)
 # Prints the peak memory of a command. VmHWM, unlike getrusage, leaves out the parent's.
 _MEASURED_COMMAND = """
 import sys
@@ -52,7 +52,7 @@ class Row(NamedTuple):
     gospa: float | None = None
 
 
-def timed(work: Callable[[], Result], repeats: int = 3) -> tuple[float, Result]:
+def timed(work: Callable[[], Result], repeats: int) -> tuple[float, Result]:
     """The median time after one run to warm up, and the result."""
     result, seconds = work(), []
     for _ in range(repeats):
@@ -62,10 +62,10 @@ def timed(work: Callable[[], Result], repeats: int = 3) -> tuple[float, Result]:
     return statistics.median(seconds), result
 
 
-def letter_scenes(quick: bool) -> Iterator[Row]:
-    scenario = Scenario(frames=5 if quick else 50)
-    scenes = [simulate(scenario, seed) for seed in range(64)]
-    few = scenes[: 1 if quick else 2]
+def letter_scenes(job: Job) -> Iterator[Row]:
+    scenario = scenario_of(job)
+    scenes = [simulate(scenario, seed) for seed in range(job.settings["batch"])]
+    few = scenes[: job.settings["dense_scenes"]]
 
     def gospa(tables: list[pd.DataFrame]) -> float:
         pairs = zip(tables, scenes, strict=False)
@@ -77,27 +77,29 @@ def letter_scenes(quick: bool) -> Iterator[Row]:
     yield Row("dense, one scene", dense, gospa=gospa(tables))
 
     def against_dense(work: str, run: Callable[[], list[pd.DataFrame]]) -> Row:
-        seconds, tables = timed(run, 1 if quick else 5)
+        seconds, tables = timed(run, job.settings["repeats"])
         seconds /= len(tables)
         return Row(work, seconds, dense / seconds, "times as fast as dense", gospa=gospa(tables))
 
     batch = torch.stack([scene.frames for scene in scenes])
-    for mode in ["eager"] if quick else MODES:
-        paper, default = (make_tracker(f"tracker={n}", MODES[mode]) for n in ("paper", "default"))
+    for mode in job.settings["modes"]:
+        paper, default = (
+            make_tracker(*job.overrides, f"tracker={n}", MODES[mode]) for n in ("paper", "default")
+        )
         for name, one in (("paper", paper), ("default", default)):
             yield against_dense(
                 f"{name}, one scene, {mode}", lambda one=one: [track(s.frames, one) for s in few]
             )
         yield against_dense(
-            f"default, each of 64 scenes, {mode}",
+            f"default, each of {len(batch)} scenes, {mode}",
             lambda one=default: to_tables(run_batch(one, batch, 0), len(batch)),
         )
 
 
-def against_trackpy(quick: bool) -> Iterator[Row]:
-    # Its thresholds suit each scene. With none it refines every noise peak, ten times as slowly.
-    for sensor, intensity, threshold in (("rayleigh", 60, 1.0), ("gaussian", 20, 1.15)):
-        scenario = replace(FIELD, sensor=sensor, intensity=intensity, frames=3 if quick else 20)
+def against_trackpy(job: Job) -> Iterator[Row]:
+    for sensor, intensity, threshold in job.settings["peers"]:
+        scenario = scenario_of(job, "field", sensor=sensor, intensity=intensity)
+        name, repeats = f"{scenario.rows} x {scenario.columns}, {sensor}", job.settings["repeats"]
         frames, truth = simulate(scenario)
         images = (frames.abs() if frames.is_complex() else frames).numpy()
 
@@ -106,51 +108,54 @@ def against_trackpy(quick: bool) -> Iterator[Row]:
             spots = trackpy.batch(images, 3, characterize=False, processes=1, **filters)
             return trackpy.link(spots, 2, memory=2)
 
-        theirs, table = timed(peer)
-        yield Row(f"trackpy, 512 x 512, {sensor}", theirs, gospa=score(table, truth).gospa)
-        tracker = make_tracker(f"sensor={sensor}", f"birth.intensity={intensity}")
-        ours, table = timed(lambda frames=frames, tracker=tracker: track(frames, tracker))
-        work, gospa = f"default, 512 x 512, {sensor}", score(table, truth).gospa
+        theirs, table = timed(peer, repeats)
+        yield Row(f"trackpy, {name}", theirs, gospa=score(table, truth).gospa)
+        tracker = make_tracker(*job.overrides, f"sensor={sensor}", f"birth.intensity={intensity}")
+        ours, table = timed(partial(track, frames, tracker), repeats)
+        work, gospa = f"default, {name}", score(table, truth).gospa
         yield Row(work, ours, ours / theirs, "times trackpy's time", gospa=gospa)
 
 
-def shortcuts(quick: bool) -> Iterator[Row]:
+def shortcuts(job: Job) -> Iterator[Row]:
     """What the choices that were made for speed alone save. Turns cancel the machine's drift."""
-    field = simulate(replace(FIELD, frames=2 if quick else 10)).frames
-    scene = simulate(Scenario(frames=5 if quick else 50)).frames
-    undone = ("tracker=default", "tracker.sampling=random", "tracker.window_sigmas=3")
-    for size, frames in (("one scene", scene), ("512 x 512", field)):
+    field = simulate(scenario_of(job, "field")).frames
+    scene = simulate(scenario_of(job)).frames
+    undone = ("tracker=default", *job.settings["shortcuts"])
+    for size, frames in (("one scene", scene), ("{} x {}".format(*field.shape[1:]), field)):
         seconds = dict.fromkeys(undone, math.inf)
-        for _, name in itertools.product(range(1 if quick else 6), undone):
-            run = partial(track, frames, make_tracker(name))
+        for _, name in itertools.product(range(job.settings["repeats"]), undone):
+            run = partial(track, frames, make_tracker(*job.overrides, name))
             seconds[name] = min(seconds[name], timed(run, 1)[0])
         for name, least in seconds.items():
             yield Row(f"{size}, {name}", least, least / seconds[undone[0]], "times the default")
 
 
-def scaling(quick: bool) -> Iterator[Row]:
-    small = replace(FIELD, rows=320, columns=320, objects=50, frames=2 if quick else 20)
+def scaling(job: Job) -> Iterator[Row]:
+    small = scenario_of(job, "small")
+    rows, columns = (round(side * math.sqrt(10)) for side in (small.rows, small.columns))
     larger = {
-        "objects": replace(small, objects=500),
-        "pixels": replace(small, rows=1012, columns=1012),
+        "objects": replace(small, objects=10 * small.objects),
+        "pixels": replace(small, rows=rows, columns=columns),
         "frames": replace(small, frames=10 * small.frames),
     }
 
     def seconds(scenario: Scenario) -> float:
-        frames, tracker = simulate(scenario).frames, make_tracker()
-        return timed(lambda: track(frames, tracker), 1 if quick else 2)[0]
+        frames, tracker = simulate(scenario).frames, make_tracker(*job.overrides)
+        return timed(lambda: track(frames, tracker), job.settings["repeats"])[0]
 
     usual = seconds(small)
-    yield Row("320 x 320, 50 objects", usual)
+    yield Row(f"{small.rows} x {small.columns}, {small.objects} objects", usual)
     for name, scenario in larger.items():
         longer = seconds(scenario)
         yield Row(f"ten times the {name}", longer, longer / usual, "times the time")
 
 
-def training_step(quick: bool) -> Iterator[Row]:
-    scenes = [simulate(Scenario(frames=5 if quick else 25), seed) for seed in range(8)]
+def training_step(job: Job) -> Iterator[Row]:
+    size, repeats = job.settings["training"], job.settings["repeats"]
+    scenario = scenario_of(job, frames=size["frames"])
+    scenes = [simulate(scenario, seed) for seed in range(size["scenes"])]
     frames, truth = torch.stack([s.frames for s in scenes]), [s.truth for s in scenes]
-    tracker = make_tracker().train()
+    tracker = make_tracker(*job.overrides).train()
     optimiser = torch.optim.Adam(tracker.parameters(), lr=1e-6)
 
     def loss() -> torch.Tensor:
@@ -163,18 +168,18 @@ def training_step(quick: bool) -> Iterator[Row]:
         loss().backward()
         optimiser.step()
 
-    whole = timed(step, 7)[0]
-    yield Row("training step on 8 scenes", whole)
+    whole = timed(step, repeats)[0]
+    yield Row(f"training step on {len(scenes)} scenes", whole)
     for work, forward in (("forward pass", loss), ("the same, no graph", torch.no_grad()(loss))):
-        seconds = timed(forward, 7)[0]
+        seconds = timed(forward, repeats)[0]
         yield Row(work, seconds, whole / seconds, "such passes in a step")
 
 
-def commands(quick: bool) -> Iterator[Row]:
+def commands(job: Job) -> Iterator[Row]:
     """Whole commands in new processes: the cold start, and the peak memory."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        tbd_torch.save_tracker(make_tracker(), folder / "model.yaml")
+        tbd_torch.save_tracker(make_tracker(*job.overrides), folder / "model.yaml")
         environment = os.environ | {"TORCHINDUCTOR_CACHE_DIR": str(folder / "kernels")}
 
         def tracked(work: str, scenario: Scenario, *overrides: str) -> Row:
@@ -190,20 +195,22 @@ def commands(quick: bool) -> Iterator[Row]:
             return Row(work, seconds, megabytes=megabytes, gospa=gospa)
 
         asking = [sys.executable, "-m", "tbd_torch", "--help"]
-        yield Row("tbd-torch --help", timed(lambda: subprocess.check_output(asking))[0])
-        yield tracked("cold start: default, one scene", Scenario())
-        if quick:
-            return
+        yield Row("tbd-torch --help", timed(lambda: subprocess.check_output(asking), 3)[0])
+        yield tracked("cold start: default, one scene", scenario_of(job))
         for cache in ("compiling", "kernels from the cache"):
             work = f"cold start: paper, one scene, {cache}"
-            yield tracked(work, Scenario(), "tracker=paper", MODES["compiled"])
-        clip = replace(FIELD, rows=128, columns=128, objects=3, motion_noise=1e-7, frames=400)
-        short = tracked("400 frames from a file", replace(clip, velocity_sigma=0.01))
-        long = tracked("4000 frames from a file", replace(clip, velocity_sigma=0.01, frames=4000))
+            yield tracked(work, scenario_of(job), "tracker=paper", MODES["compiled"])
+        clip = scenario_of(job, "clip")
+        short = tracked(f"{clip.frames} frames from a file", clip)
+        long = tracked(
+            f"{10 * clip.frames} frames from a file", replace(clip, frames=10 * clip.frames)
+        )
         yield short
         yield long._replace(ratio=long.megabytes / short.megabytes, ratio_is="times the memory")
-        huge = replace(FIELD, rows=2048, columns=2048, objects=2000, frames=8)
-        yield tracked("2048 x 2048, 2000 objects, 8 frames", huge)
+        huge = scenario_of(job, "huge")
+        yield tracked(
+            f"{huge.rows} x {huge.columns}, {huge.objects} objects, {huge.frames} frames", huge
+        )
 
 
 PARTS = {
@@ -212,18 +219,18 @@ PARTS = {
 }
 
 
-def main() -> None:
-    parser = argument_parser(__doc__)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
-    arguments = parser.parse_args()
-    folder = output_folder("benchmark", arguments)
+def run(job: Job) -> pd.DataFrame:
     trackpy.quiet()
     print(f"torch {torch.__version__}, {torch.get_num_threads()} threads")
-    for name in arguments.only:
-        table = pd.DataFrame(list(PARTS[name](arguments.quick))).dropna(axis=1, how="all")
-        table.to_csv(folder / f"{name}.csv", index=False, float_format="%.4g")
-        print(table.to_string(index=False, na_rep="", float_format="{:.4g}".format), flush=True)
+    return pd.DataFrame(list(PARTS[job.settings["part"]](job)))
 
 
-if __name__ == "__main__":
-    main()
+def report(results: Results) -> None:
+    for name, rows in results.table.groupby("part", sort=False):
+        table = results.write(rows.drop(columns="part").dropna(axis=1, how="all"), f"{name}.csv")
+        print(table.to_string(index=False, na_rep="", float_format="{:.4g}".format))
+
+
+def scenario_of(job: Job, name: str | None = None, **changes: object) -> Scenario:
+    """The job's scenario, changed by one of the experiment's named sets of keys."""
+    return replace(build_scenario(job.config), **job.settings.get(name or "", {}) | changes)

@@ -2,62 +2,58 @@
 
 import itertools
 import time
-from collections.abc import Callable
-from functools import partial
-from pathlib import Path
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
+import tifffile
 import trackpy
 from matplotlib.figure import Figure
 from scipy import ndimage
 
 import tbd_torch
-from experiments.common import argument_parser, load_yardstick, output_folder
-from experiments.trials import write
-
-CLIPS = ("IR_BIRD_071", "IR_BIRD_044", "IR_DRONE_151", "IR_BIRD_002")
-# The yardstick's added noise gives this peak SNR. Infinity stands for a clip as it was recorded.
-FAINT_SNR = 2.5
-SNRS = (1.5, 2.0, FAINT_SNR, 4.0, np.inf)
-
-# trackpy's settings. Keeping a number of the strongest spots is a threshold in any unit.
-SPOTS_A_FRAME = (0.7, 1, 1.4, 2, 3, 5, 9)
-SEARCH_AND_MEMORY = ((2.5, 3), (4, 3), (4, 8))
-SHORTEST_TRACKS = (1, 5, 10, 20, 40)
+from experiments.jobs import Job, Results
 
 
-def main() -> None:
-    parser = argument_parser(__doc__)
-    parser.add_argument("--seed", type=int, default=0, help="of the added noise")
-    arguments = parser.parse_args()
-    yardstick, folder = load_yardstick(), output_folder("infrared", arguments)
+def run(job: Job) -> Iterator[dict]:
     trackpy.quiet()
-    rows = []
-    cases = [(CLIPS[0], FAINT_SNR)] if arguments.quick else itertools.product(CLIPS, SNRS)
-    for clip, snr in cases:
-        frames, truth = yardstick.infrared_clip(clip)
-        if np.isfinite(snr):
-            deviation = yardstick.FAINT_NOISE[clip] * FAINT_SNR / snr
-            noise = np.random.default_rng(arguments.seed).normal(0, deviation, frames.shape)
-            frames = (frames + noise).astype(np.float32)
-        f1 = partial(yardstick.f1, truth=truth)
-        start = time.process_time()
-        ours = f1(tbd_torch.track(frames))
-        seconds = time.process_time() - start
-        theirs = best_of_trackpy(frames, truth)
-        rows.append(
-            {"clip": clip, "snr": snr, "f1": ours, "cpu_seconds": seconds, "trackpy_f1": f1(theirs)}
-        )
-        print(rows[-1], flush=True)
-    draw(write(rows, folder / "f1.csv"), folder / "f1.png")
+    frames, truth = clip_of(job)
+    start = time.process_time()
+    ours = tbd_torch.track(frames, *job.overrides)
+    seconds = time.process_time() - start
+    theirs = best_of_trackpy(frames, truth, **job.settings["trackpy"])
+    f1, trackpy_f1 = (tbd_torch.score(table, truth).f1 for table in (ours, theirs))
+    yield {"f1": f1, "cpu_seconds": seconds, "trackpy_f1": trackpy_f1}
 
 
-def best_of_trackpy(frames: np.ndarray, truth: pd.DataFrame) -> pd.DataFrame:
+def report(results: Results) -> None:
+    print(results.write(results.table, "f1.csv").round(3).to_string(index=False))
+    results.save(draw(results.table), "f1.png")
+
+
+def clip_of(job: Job) -> tuple[np.ndarray, pd.DataFrame]:
+    """The frames of `experiment.clip`, with noise down to `experiment.snr`, and their labels."""
+    settings, name = job.settings, f"infrared/{job.settings['clip']}"
+    frames = tifffile.imread(job.data(f"{name}.tif"))[: settings["frames"]]
+    truth = pd.read_csv(job.data(f"{name}_truth.csv"))[["frame", "y", "x"]]
+    if settings["snr"]:
+        deviation = settings["peak"] / settings["snr"]
+        noise = np.random.default_rng(job.seed).normal(0, deviation, frames.shape)
+        frames = (frames + noise).astype(np.float32)
+    return frames, truth[truth["frame"] < len(frames)]
+
+
+def best_of_trackpy(
+    frames: np.ndarray,
+    truth: pd.DataFrame,
+    spots_a_frame: list[float],
+    search_and_memory: list[list[float]],
+    shortest_tracks: list[int],
+) -> pd.DataFrame:
     """The tracks of the setting that fits the labels best, with their gaps interpolated."""
     spots, f1 = located(frames), quick_f1(truth)
     candidates = []
-    for count, (search, memory) in itertools.product(SPOTS_A_FRAME, SEARCH_AND_MEMORY):
+    for count, (search, memory) in itertools.product(spots_a_frame, search_and_memory):
         strongest = spots.nlargest(round(count * len(frames)), "height")
         try:
             linked = trackpy.link(strongest, search, memory=memory, link_strategy="recursive")
@@ -65,7 +61,7 @@ def best_of_trackpy(frames: np.ndarray, truth: pd.DataFrame) -> pd.DataFrame:
             continue
         length = linked.groupby("particle")["frame"].transform("size")
         for table in (linked.assign(length=length), without_gaps(linked.assign(length=length))):
-            candidates += [table[table["length"] >= least] for least in SHORTEST_TRACKS]
+            candidates += [table[table["length"] >= least] for least in shortest_tracks]
     return max(candidates, key=f1)
 
 
@@ -103,19 +99,15 @@ def quick_f1(truth: pd.DataFrame) -> Callable[[pd.DataFrame], float]:
     return f1
 
 
-def draw(table: pd.DataFrame, path: Path) -> None:
+def draw(table: pd.DataFrame) -> Figure:
     clips = table.groupby("clip", sort=False)
     figure = Figure(figsize=(1 + 2.6 * len(clips), 3), layout="constrained")
     panels = figure.subplots(1, len(clips), sharey=True, squeeze=False)[0]
     for axes, (clip, rows) in zip(panels, clips, strict=True):
-        ticks = [f"{snr:g}" if np.isfinite(snr) else "as\nrecorded" for snr in rows["snr"]]
+        ticks = [snr.replace(" ", "\n") for snr in rows["snr"]]
         axes.plot(ticks, rows["f1"], "o-", label="tbd_torch, no parameters")
         axes.plot(ticks, rows["trackpy_f1"], "s--", label="trackpy, tuned on the labels")
         axes.set(title=clip, xlabel="peak SNR", ylim=(0, 1.03))
     panels[0].set_ylabel("F1")
     panels[0].legend(fontsize=8, loc="lower right")
-    figure.savefig(path, dpi=100)
-
-
-if __name__ == "__main__":
-    main()
+    return figure

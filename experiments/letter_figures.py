@@ -1,7 +1,5 @@
 """The figures of experiments.letter. Bands and bars are 95% confidence intervals."""
 
-from pathlib import Path
-
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -23,7 +21,7 @@ STYLES = {
 LETTERS = ("MB", "IEMB", "BP, L = 1", "BP, L = 2")
 
 
-def draw_over_time(curves: pd.DataFrame, path: Path) -> None:
+def draw_over_time(curves: pd.DataFrame) -> Figure:
     """Above, the letter's own figure. Below, its best tracker beside ours and the tuned ones."""
     scenes = curves.groupby(["layout", "psf_variance"], sort=False)
     figure = Figure(figsize=(13, 7), layout="constrained")
@@ -43,10 +41,10 @@ def draw_over_time(curves: pd.DataFrame, path: Path) -> None:
     top[-1].clear()
     top[-1].set_axis_off()
     top[-1].legend(handles.values(), handles, loc="center", frameon=False)
-    figure.savefig(path, dpi=90)
+    return figure
 
 
-def draw_sweeps(table: pd.DataFrame, path: Path) -> None:
+def draw_sweeps(table: pd.DataFrame) -> Figure:
     table = table[table["layout"] == "letter"]
     figure = Figure(figsize=(11, 4), layout="constrained")
     width, intensity = figure.subplots(1, 2, sharey=True)
@@ -65,4 +63,4 @@ def draw_sweeps(table: pd.DataFrame, path: Path) -> None:
     intensity.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     intensity.minorticks_off()
     intensity.legend(frameon=False)
-    figure.savefig(path, dpi=100)
+    return figure

@@ -1,44 +1,37 @@
-"""Tuning each baseline to each scene, on scenes apart from the reported ones."""
+"""Tuning a baseline to a scene, on scenes apart from the reported ones."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from experiments.trials import TUNING_SEED, Bench
 from tbd_torch.configuration.build import build_tracker
-from tbd_torch.configuration.compose import load_config
+from tbd_torch.configuration.compose import Config, load_config, with_values
+from tbd_torch.evaluation.trials import run_trials
 
 # For each key, its values in order and the index of the one to start from.
 Ladders = dict[str, tuple[Sequence[float], int]]
 Rungs = dict[str, int]
 
-_SURVIVAL = ((0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 0.999), 5)
-_RATE = ((1e-9, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3), 3)
-_MERGING = (0, 0.5, 1, 1.5, 2, 2.5, 3, 4)
-_LINKING: Ladders = {
-    "birth.threshold": ((2.4, 2.7, 3, 3.3, 3.6, 4, 4.5, 5, 6, 7), 4),
-    "evaluate.linking.confirm": ((0, 0.5, 1, 2, 3, 5, 8, 12), 3),
-    "evaluate.linking.memory": ((0, 1, 2, 3, 5, 8, 12), 2),
-    "evaluate.linking.search_range": ((1, 1.5, 2, 2.5, 3, 4, 5), 2),
-}
-
 
 class Tuning(NamedTuple):
-    setting: str  # the best overrides to add
+    setting: list[str]  # the best overrides to add
     rungs: Rungs  # the same, as a start for a similar scene
     log: list[dict]  # every setting that was tried, with its mean GOSPA
 
 
-def tuned(bench: Bench, overrides: str, runs: int, first: Rungs | None = None) -> Tuning:
+def tuned(overrides: Sequence[str], settings: dict[str, Any], first: Rungs | None) -> Tuning:
     """Each key in turn climbs its ladder of values while that helps, until none can."""
-    ladders, tried = _ladders(overrides), {}
+    cheap = [f"evaluate.runs={settings['runs']}", f"seed={settings['seed']}"]
+    cheap += [f"tracker.particles={settings['particles']}"] if settings["particles"] else []
+    config = load_config([*overrides, *cheap, "tracker.compile=auto"])
+    ladders, tried = _ladders(config, settings), {}
 
     def words(rungs: Rungs) -> str:
-        return " ".join(f"{key}={ladders[key][0][rung]:.3g}" for key, rung in rungs.items())
+        return " ".join(f"{key}={ladders[key][0][rung]}" for key, rung in rungs.items())
 
     def gospa(rungs: Rungs) -> float:
         if (setting := words(rungs)) not in tried:
-            trials = bench.run(f"{overrides} {setting}", runs, TUNING_SEED)[0]
-            tried[setting] = trials["gospa"].mean()
+            values = {key: ladders[key][0][rung] for key, rung in rungs.items()}
+            tried[setting] = run_trials(with_values(config, values)).runs["gospa"].mean()
         return tried[setting]
 
     best, before = first or {key: start for key, (_, start) in ladders.items()}, None
@@ -49,23 +42,29 @@ def tuned(bench: Bench, overrides: str, runs: int, first: Rungs | None = None) -
                 start = best
                 while 0 <= best[key] + step < len(values):
                     other = {**best, key: best[key] + step}
-                    if gospa(other) > gospa(best) - 0.002:  # a smaller gain is chance
+                    if gospa(other) > gospa(best) - settings["least_gain"]:
                         break
                     best = other
                 if best != start:
                     break
     log = [{"setting": s, "gospa": value, "best": s == words(best)} for s, value in tried.items()]
-    return Tuning(words(best), best, log)
+    return Tuning(words(best).split(), best, log)
 
 
-def _ladders(overrides: str) -> Ladders:
-    config = load_config(overrides.split())
-    if config["tracker"]["name"] == "trackpy":
-        return _LINKING
-    letters = build_tracker(config).birth.threshold.value
+def _ladders(config: Config, settings: dict[str, Any]) -> Ladders:
+    is_linker = config["tracker"]["name"] == "trackpy"
+    given = settings["linking" if is_linker else "filter"]
+    ladders = {k: (v["values"], v["values"].index(v["start"])) for k, v in given.items()}
+    if is_linker:
+        first = {"birth.threshold": ladders.pop("threshold")}
+        return first | {f"evaluate.linking.{name}": ladder for name, ladder in ladders.items()}
+    letters, (shares, start) = (
+        build_tracker(config).birth.threshold.value,
+        ladders["threshold_share"],
+    )
     return {
-        "tracker.merge_distance": (_MERGING, 4 if config["tracker"]["name"] == "mb" else 2),
-        "motion.survival": _SURVIVAL,
-        "birth.rate": _RATE,
-        "birth.threshold": ([letters * share for share in (0.55, 0.7, 0.85, 1, 1.15, 1.3)], 3),
+        "tracker.merge_distance": ladders["merge_distance"],
+        "motion.survival": ladders["survival"],
+        "birth.rate": ladders["rate"],
+        "birth.threshold": ([float(f"{letters * share:.3g}") for share in shares], start),
     }

@@ -50,10 +50,12 @@ def parse(parser: argparse.ArgumentParser, argv: Sequence[str]) -> argparse.Name
     return arguments
 
 
-def parse_overrides(program: str, purpose: str, argv: Sequence[str]) -> argparse.Namespace:
+def parse_overrides(
+    program: str, purpose: str, argv: Sequence[str], *, flags: bool = True
+) -> argparse.Namespace:
     """For a program beside ours that takes only overrides and Hydra's flags."""
     parser = argparse.ArgumentParser(program, description=purpose)
-    _add_overrides(parser)
+    _add_overrides(parser, flags)
     return parse(parser, argv)
 
 
@@ -116,8 +118,10 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_overrides(parser: argparse.ArgumentParser) -> None:
+def _add_overrides(parser: argparse.ArgumentParser, flags: bool = True) -> None:
     parser.add_argument("overrides", nargs="*", metavar="key=value", help="see docs/reference.md")
+    if not flags:
+        return
     hydra = parser.add_argument_group("as in any Hydra program")
     hydra.add_argument("-c", "--cfg", choices=("job", "hydra", "all"), help="only print the config")
     hydra.add_argument("-p", "--package", metavar="KEY", help="the part that --cfg prints")

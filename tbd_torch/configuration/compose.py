@@ -5,8 +5,6 @@ from copy import deepcopy
 from functools import lru_cache
 from typing import Any
 
-from omegaconf import OmegaConf, open_dict
-
 from tbd_torch.configuration.experiment import expand, key_of, unquoted
 from tbd_torch.configuration.keys import GROUPS as GROUPS
 from tbd_torch.configuration.keys import PATH_KEYS as PATH_KEYS
@@ -15,7 +13,7 @@ from tbd_torch.configuration.keys import flatten as flatten
 from tbd_torch.configuration.keys import keys_in as keys_in
 from tbd_torch.configuration.keys import known_keys as known_keys
 from tbd_torch.configuration.keys import suggestion as suggestion
-from tbd_torch.configuration.loader import compose, config_errors, parse
+from tbd_torch.configuration.loader import compose, config_errors, parse, resolved
 from tbd_torch.configuration.loader import config_dir as config_dir
 from tbd_torch.errors import ConfigError
 from tbd_torch.models.parameters import checked_choice, checked_count
@@ -60,7 +58,8 @@ def with_values(config: Config, values: Values) -> Config:
         *sections, name = key.split(".")
         node = config
         for section in sections:
-            node = node.setdefault(section, {})
+            node[section] = dict(node.get(section, {}))
+            node = node[section]
         node[name] = value
     return config
 
@@ -90,12 +89,8 @@ def _check(override: str) -> None:
 @lru_cache(maxsize=64)
 def _compose(overrides: tuple[str, ...]) -> Config:
     tree = compose(overrides).tree
-    with open_dict(tree):
-        del tree["hydra"]
     with config_errors(overrides):
-        config = OmegaConf.to_container(tree, resolve=True)
-    assert isinstance(config, dict)
-    return {str(key): value for key, value in config.items()}
+        return {str(key): resolved(tree, str(key)) for key in tree if key != "hydra"}
 
 
 def _text(value: str) -> str | None:

@@ -10,14 +10,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from omegaconf import DictConfig, ListConfig, OmegaConf
+from omegaconf import OmegaConf
 
 from tbd_torch.configuration.keys import GROUPS, TEXT_KEYS, flatten, known_keys, suggestion
-from tbd_torch.configuration.loader import Composed, compose, config_errors, quoted
+from tbd_torch.configuration.loader import SEARCH_PATH as SEARCH_PATH
+from tbd_torch.configuration.loader import Composed, compose, config_errors, quoted, resolved
 from tbd_torch.errors import ConfigError, RecordingError
 from tbd_torch.models.parameters import checked_choice
 
-SEARCH_PATH = "hydra.searchpath"
 # `case.scene=wide` picks the overrides under experiment.cases.scene.wide.
 CASE = "case."
 _OWN_SECTIONS = ("experiment", "hydra")
@@ -34,12 +34,12 @@ def expand(overrides: Sequence[str]) -> Expanded:
     words = [normalised(word) for word in overrides]
     if not any(map(_needs_files, words)):
         return Expanded(words, {}, {})
-    chosen = dict(word.removeprefix(CASE).split("=", 1) for word in words if word.startswith(CASE))
+    chosen = {key_of(w).removeprefix(CASE): case_name(w) for w in words if w.startswith(CASE)}
     axes, case, implied = cases_of(words), {}, []
     for axis in chosen.keys() - axes.keys():
         raise ConfigError(f"There is no {CASE}{axis}. The axes are: {', '.join(axes) or 'none'}.")
     for axis, cases in axes.items():
-        name = unquoted(chosen[axis]) if axis in chosen else next(iter(cases))
+        name = chosen.get(axis, next(iter(cases)))
         case[axis] = checked_choice(f"{CASE}{axis}", name, tuple(cases))
         implied += cases[name]
     given = {key_of(word): word for word in (*implied, *words) if not word.startswith(CASE)}
@@ -56,8 +56,14 @@ def expand(overrides: Sequence[str]) -> Expanded:
         typed = [key for key in given if key in known]
         for key in dict.fromkeys([*_keys_of_files(composed, known), *typed]):
             is_final = key in given and (key in TEXT_KEYS or "${" not in given[key])
-            plain[key] = given[key] if is_final else as_override(key, _resolved(tree, key))
-        return Expanded(list(plain.values()), _resolved(tree, "experiment") or {}, case)
+            plain[key] = given[key] if is_final else as_override(key, resolved(tree, key))
+        return Expanded(list(plain.values()), resolved(tree, "experiment") or {}, case)
+
+
+def case_name(override: str) -> str:
+    """The name in `case.AXIS=NAME`, which Hydra may have put in quotes or escaped."""
+    value = override.partition("=")[2]
+    return unquoted(value) if value.startswith(("'", '"')) else re.sub(r"\\(.)", r"\1", value)
 
 
 def cases_of(overrides: Sequence[str]) -> dict[str, dict[str, list[str]]]:
@@ -178,12 +184,6 @@ def _keys_of_files(composed: Composed, known: set[str]) -> list[str]:
     for key in composed.tree.keys() - {k.partition(".")[0] for k in known} - set(_OWN_SECTIONS):
         raise ConfigError(f"There is no key or group {key!r}. {suggestion(str(key), known)}")
     return keys
-
-
-def _resolved(tree: DictConfig, key: str) -> Any:
-    node = OmegaConf.select(tree, key, throw_on_missing=True)
-    is_tree = isinstance(node, DictConfig | ListConfig)
-    return OmegaConf.to_container(node, resolve=True) if is_tree else node
 
 
 def _in_grammar(value: object) -> str:

@@ -8,8 +8,9 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
+from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import yaml
 from hydra import version
@@ -22,11 +23,12 @@ from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException
 from hydra.plugins.config_source import ConfigResult
 from hydra.types import RunMode
-from omegaconf import DictConfig
+from omegaconf import DictConfig, ListConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from tbd_torch.errors import ConfigError
 
+SEARCH_PATH = "hydra.searchpath"
 # The parser of overrides shares its caches between threads.
 _LOCK = threading.RLock()
 
@@ -62,9 +64,22 @@ def config_dir() -> Path:
 
 
 def compose(overrides: Sequence[str]) -> Composed:
+    """Callers must not change the result. A user's files are read anew each time."""
+    is_ours = not any(SEARCH_PATH in override for override in overrides)
+    return (_compose if is_ours else _compose.__wrapped__)(tuple(overrides))
+
+
+@lru_cache(maxsize=16)
+def _compose(overrides: tuple[str, ...]) -> Composed:
     with _apart(), config_errors(overrides):
         loader, words = Loader(), ["hydra.job.name=tbd_torch", *overrides]
         return Composed(loader.load_configuration("config", words, RunMode.RUN), loader.added)
+
+
+def resolved(tree: DictConfig, key: str) -> Any:
+    node = OmegaConf.select(tree, key, throw_on_missing=True)
+    is_tree = isinstance(node, DictConfig | ListConfig)
+    return OmegaConf.to_container(node, resolve=True) if is_tree else node
 
 
 def parse(override: str) -> Override | None:

@@ -64,7 +64,7 @@ def fit(work: Work, place: Place) -> RunFolder:
     if checkpoint.step >= settings.steps:
         return files
 
-    with _quiet(), together(place, work), _own_signals():
+    with quiet(), together(place, work), _own_signals():
         trainer = Trainer(
             **options,
             max_steps=settings.steps - checkpoint.step,
@@ -128,7 +128,7 @@ def _own_signals() -> Iterator[None]:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def quiet() -> Iterator[None]:
     """Without Lightning's banners, and its tips on options that our users cannot set."""
     loggers = [logging.getLogger(f"lightning.{part}") for part in ("pytorch", "fabric")]
     levels = [logger.level for logger in loggers]

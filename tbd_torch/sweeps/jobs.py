@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tbd_torch.configuration.experiment import CASE, SEARCH_PATH, normalised, unquoted
+from tbd_torch.configuration.experiment import CASE, SEARCH_PATH, case_name, normalised
 from tbd_torch.outputs import atomic
 
 SUMMARY = "summary.json"
@@ -37,7 +37,7 @@ def labels_of(overrides: Sequence[str]) -> dict[str, str]:
     """What tells one job from another, as the columns of sweep.csv."""
     given = dict(normalised(override).split("=", 1) for override in overrides)
     return {
-        key.lstrip("+"): unquoted(value) if key.startswith(CASE) else value
+        key.lstrip("+"): case_name(f"{key}={value}") if key.startswith(CASE) else value
         for key, value in given.items()
         if key != SEARCH_PATH
     }
