@@ -23,7 +23,7 @@ _REACH_SIGMAS = 3
 # A unit of shift changes a root by this much, so that the usual learning rate suits the shares.
 _ROOT_STEP = 0.1
 # A root of exactly zero has no gradient.
-_LEAST_ROOT = 1e-3
+_LEAST_ROOT = 1e-4
 
 
 class Shares(Learnable):

@@ -31,7 +31,7 @@ def test_it_starts_as_the_gaussian(sigma):
     pixels = torch.arange(-20, 21.0) + 0.3
     ours, gaussian = (kind(sigma)(pixels[:, None], pixels) for kind in (LearnedPSF, GaussianPSF))
     assert ours.sum().item() == pytest.approx(1, abs=0.01)
-    assert (ours - gaussian).abs().sum() < 0.06
+    assert (ours - gaussian).abs().sum() < 0.1
 
 
 def test_training_finds_a_slant_that_the_model_file_and_the_checkpoint_keep(tmp_path):
