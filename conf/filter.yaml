@@ -15,6 +15,8 @@ tracker:
   prune_threshold: 1.0e-3
   merge_distance: 0.0
   drop_outside: true
+  adapt_rate: true
+  spare_hidden: true
   max_hypotheses: 20000
   compile: auto
 

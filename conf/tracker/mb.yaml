@@ -12,6 +12,8 @@ tracker:
   resampling: cut
   merge_distance: 1.5
   drop_outside: false
+  adapt_rate: false
+  spare_hidden: false
   max_hypotheses: 2000
 motion:
   survival: 0.999

@@ -11,6 +11,8 @@ tracker:
   sampling: random
   resampling: cut
   drop_outside: false
+  adapt_rate: false
+  spare_hidden: false
   max_hypotheses: 2000
 motion:
   survival: 0.999

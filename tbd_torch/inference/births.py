@@ -24,6 +24,7 @@ from tbd_torch.models.steady import steady
 
 # Particles, their log weights, and the covariance of the velocity around them.
 _Cloud = tuple[Float[Tensor, "state particles"], Float[Tensor, " particles"], Float[Tensor, "2 2"]]
+Factor = Float[Tensor, " batch"] | float
 
 # The soft gate's width, and how far below the threshold it admits, in the threshold's unit.
 _GATE_TEMPERATURE = 0.25
@@ -45,12 +46,12 @@ def find_candidates(
     *,
     soft: bool = False,
     least_logit: float = -math.inf,
-    frames: float = 1.0,
+    factor: Factor = 1.0,
 ) -> Candidates:
     """The pixels that pass the threshold, as many as fit beside the objects `alive`.
 
-    Those whose odds the scene's clutter would keep below `least_logit` are left out. The births
-    are those of that many `frames`.
+    Those whose odds the scene's clutter would keep below `least_logit` are left out. `factor`
+    scales the birth rate.
     """
     scores = birth.score(sensor, scene.cells, scene.field.to(scene.cells.dtype))
     threshold = birth.threshold() - GATE_MARGIN if soft else birth.threshold()
@@ -63,10 +64,10 @@ def find_candidates(
     if places.shape[0] and scene.clutter is not None:
         reach = (birth.extent(sensor.psf.sigma()) / 2 + 0.5).long().tolist()
         cap = highest_around(places, scene.clutter.detach(), reach)
-        places = places[_prior_logit(places, birth, sensor.psf, frames) + cap >= least_logit]
+        places = places[_prior_logit(places, birth, sensor.psf, factor) + cap >= least_logit]
     if places.shape[0] + alive.shape[0] > limit:
         places = strongest(places, scores.detach(), alive, limit)
-    return Candidates(places, scores, _prior_logit(places, birth, sensor.psf, frames))
+    return Candidates(places, scores, _prior_logit(places, birth, sensor.psf, factor))
 
 
 def newborn(
@@ -109,24 +110,28 @@ def soften_gate(beliefs: Beliefs, margin: PerObject) -> Beliefs:
 
 
 def unseen_births(
-    scene: Scene, candidates: Candidates, birth: Birth, frames: float
+    scene: Scene, candidates: Candidates, birth: Birth, factor: Factor
 ) -> Float[Tensor, " batch"]:
     """The expected number of births away from the candidates, where the frame shows none."""
     area = scene.valid if birth.rate_map is None else scene.valid * birth.rate_map
-    everywhere = birth.rate() * frames * area.sum((1, 2))
+    everywhere = birth.rate() * factor * area.sum((1, 2))
     return everywhere.index_add(0, candidates.places[:, 0], -candidates.logit.exp())
 
 
-def _prior_logit(places: Places, birth: Birth, psf: PSF, frames: float) -> PerObject:
-    logit = _log_births(birth, psf, frames).expand(places.shape[0])
+def _prior_logit(places: Places, birth: Birth, psf: PSF, factor: Factor) -> PerObject:
+    logit = _log_births(birth, psf).expand(places.shape[0])
+    if isinstance(factor, Tensor):
+        logit = logit + factor.log()[places[:, 0]]
+    elif factor != 1:
+        logit = logit + math.log(factor)
     if birth.rate_map is None:
         return logit
     return logit + birth.rate_map[places[:, 1], places[:, 2]].log()
 
 
 @steady
-def _log_births(birth: Birth, psf: PSF, frames: float) -> Scalar:
-    return (birth.rate() * frames * birth.extent(psf.sigma()).prod()).log()
+def _log_births(birth: Birth, psf: PSF) -> Scalar:
+    return (birth.rate() * birth.extent(psf.sigma()).prod()).log()
 
 
 def _cloud(birth: Birth, psf: PSF, shares: Draw) -> _Cloud:

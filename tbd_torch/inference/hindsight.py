@@ -49,7 +49,7 @@ def follow_back(
     survival and the likelihood ratios of those m frames.
     """
     mean, covariance = start.mean.double(), start.covariance.double()
-    gain = torch.eye(STATE_SIZE).to(covariance).repeat(len(mean), 1, 1)
+    gain = mean.new_ones(STATE_SIZE).diag().repeat(len(mean), 1, 1)
     weight, best = mean.new_zeros(2, len(mean))
     beliefs, births = Beliefs.empty(1, start.mean), set(start.frame.tolist())
     steps: list[tuple[Past, Covariances]] = []

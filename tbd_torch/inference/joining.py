@@ -93,7 +93,9 @@ def _near(ends: Estimates, past: Past, sequence: Index) -> tuple[Index, Index]:
 def _log_birth(tracker: Tracker, mean: Tensor, covariance: Tensor) -> PerObject:
     """The density of births at these uncertain states, taking the birth model to be Gaussian."""
     birth = tracker.birth
-    intensities = birth.intensity_quantile(((torch.arange(_QUANTILES) + 0.5) / _QUANTILES).to(mean))
+    intensities = birth.intensity_quantile(
+        mean.new_tensor((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
+    )
     variances = birth.velocity_sigma().square().repeat(mean.shape[1] - INTENSITY).to(mean)
     variances[0] = intensities.var()
     offset = mean[:, INTENSITY:].clone()

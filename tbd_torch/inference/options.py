@@ -30,6 +30,8 @@ class Options:
     prune_threshold: float = 1e-3
     merge_distance: float = 0.0
     drop_outside: bool = True
+    adapt_rate: bool = True
+    spare_hidden: bool = True
     max_hypotheses: int = 20_000
     compile: bool | str = "auto"
 
@@ -52,7 +54,7 @@ class Options:
         checked("tracker.declare_threshold", self.declare_threshold, 0, 1)
         checked("tracker.prune_threshold", self.prune_threshold, 0, self.declare_threshold)
         checked("tracker.merge_distance", self.merge_distance, 0, closed=True)
-        for key in ("integrate_velocity", "drop_outside"):
+        for key in ("integrate_velocity", "drop_outside", "adapt_rate", "spare_hidden"):
             if not isinstance(getattr(self, key), bool):
                 raise ConfigError(f"tracker.{key} is {getattr(self, key)!r}. Give true or false.")
         if not isinstance(self.compile, bool) and self.compile != "auto":

@@ -75,7 +75,7 @@ def plan_groups(
     if options.schedule != "independent" and len(low) > 1:
         # A cloud spans about six of its standard deviations.
         radius = options.window_sigmas * np.hypot(1, ((high - low) / (6 * sigma)).max(1))
-        pairs = _overlaps((low + high) / (2 * sigma), radius, sequence)
+        pairs = overlaps((low + high) / (2 * sigma), radius, sequence)
     in_turns = options.schedule == "serial" and len(pairs) > 0
     if not in_turns:
         whole = group(None, 0, len(pairs) > 0)
@@ -93,7 +93,7 @@ def plan_groups(
     return groups
 
 
-def _overlaps(
+def overlaps(
     centre: PerAxis, radius: Float[np.ndarray, " objects"], sequence: Int[np.ndarray, " objects"]
 ) -> Pairs:
     """The pairs of discs in one sequence that touch."""

@@ -15,6 +15,7 @@ from tbd_torch.inference.sampling import normals
 from tbd_torch.inference.traits import evolved
 from tbd_torch.models.birth import Birth
 from tbd_torch.models.motion import Motion
+from tbd_torch.models.parameters import Scalar
 from tbd_torch.models.state import (
     INTENSITY,
     MOVING,
@@ -24,6 +25,7 @@ from tbd_torch.models.state import (
     Covariances,
     Means,
     Particles,
+    PerObject,
 )
 from tbd_torch.models.steady import steady
 
@@ -140,12 +142,11 @@ def predicted_moments(
 
 def survive(
     beliefs: Beliefs,
-    motion: Motion,
-    interval: float,
+    log_survival: Scalar | PerObject,
     gone: Bool[Tensor, "objects particles"] | None,
 ) -> Beliefs:
     """Lower each existence by the chance of dying, which is certain for the particles `gone`."""
-    log_existence = logsigmoid(beliefs.logit) + motion.log_survival(interval)
+    log_existence = logsigmoid(beliefs.logit) + log_survival
     log_weights = beliefs.log_weights
     if gone is not None:
         log_weights = torch.add(log_weights, gone, alpha=_GONE)

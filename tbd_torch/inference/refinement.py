@@ -89,7 +89,7 @@ def _effective(log_weights: Float[Tensor, "*clouds particles"]) -> PerObject:
 
 def _tempered(log_weights: PerParticle) -> PerParticle:
     """The weights to the highest power, of 1, 1/2, 1/4 and so on, that leaves enough particles."""
-    powers = 0.5 ** torch.arange(_POWERS).to(log_weights)
+    powers = 0.5 ** torch.arange(_POWERS, dtype=log_weights.dtype, device=log_weights.device)
     ladder = (log_weights - log_weights.amax(1, keepdim=True)) * powers[:, None, None]
     rung = (_effective(ladder.clamp_min(-30)) < _FEWEST).sum(0).clamp_max(_POWERS - 1)
     return weights_of(ladder[rung, torch.arange(len(rung), device=rung.device)])
@@ -113,5 +113,5 @@ def _gaussian(
     weights = weights / weights.sum(2, keepdim=True)
     mean = (seen * weights).sum(2, keepdim=True)
     covariance = ((seen - mean) * weights) @ (seen - mean).mT
-    floor = 1e-12 * torch.eye(seen.shape[1]).to(seen)
+    floor = 1e-12 * seen.new_ones(seen.shape[1]).diag()
     return mean, torch.linalg.cholesky_ex(covariance + floor).L

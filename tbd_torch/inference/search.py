@@ -87,7 +87,8 @@ def handed_over(
     steps = torch.arange(-_REACH, _REACH + 1, device=like.device)
     cells = places[:, None, 1:] + torch.cartesian_prod(steps, steps)
     inside = ((cells >= 0) & (cells < size)).all(2)
-    index = (places[:, :1], *cells.clamp_min(0).minimum(size - 1).unbind(2))
+    rows, columns = cells.clamp_min(0).minimum(size - 1).unbind(2)
+    index = (places[:, :1], rows, columns)
     prior = (density[:, :, *index] * inside).flatten(0, 1).transpose(0, 1)
     density[:, :, *index] = 0
 

@@ -19,21 +19,22 @@ class Stream:
     """A live run: `push` each frame, then `finish`.
 
     Both return the estimates that have become final, which with smoothing are `lag` frames old.
-    With `smoothing.whole` they come when its memory is full, and from `finish`.
+    With `whole`, a tracker that has `smoothing.whole` gives them when its memory is full instead.
     There are no gradients, and the birth gate is hard whatever the tracker's mode. It runs a copy
     of the tracker, which later changes to the parameters do not reach. It can be pickled.
     """
 
-    def __init__(self, tracker: SequentialTracker, seed: int = 0) -> None:
+    def __init__(self, tracker: SequentialTracker, seed: int = 0, *, whole: bool = False) -> None:
         self.tracker = tracker = deepcopy(tracker).eval()
         self.state: State | None = None
         self._generator = torch.Generator(tracker.like.device).manual_seed(seed)
         self._held: Held = {}
         self._smoother: Smoother | WholeTracks | None = None
-        if (tracker.lag or tracker.whole_track_bytes) and isinstance(tracker, Tracker):
+        whole = whole and tracker.whole_track_bytes > 0
+        if (tracker.lag or whole) and isinstance(tracker, Tracker):
             # With numbers of its own, smoothing does not change what the filter finds.
             own = torch.Generator(tracker.like.device).manual_seed(seed + 1)
-            self._smoother = (WholeTracks if tracker.whole_track_bytes else Smoother)(tracker, own)
+            self._smoother = (WholeTracks if whole else Smoother)(tracker, own)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_held": {}}
@@ -72,5 +73,5 @@ class Stream:
 
 def run_batch(tracker: SequentialTracker, frames: Tensor, seed: int) -> Estimates:
     """The final estimates, declared or not, for frames (batch, time, row, column)."""
-    stream = Stream(tracker, seed)
+    stream = Stream(tracker, seed, whole=True)
     return join(*(stream.push(frame) for frame in frames.unbind(1)), stream.finish())

@@ -17,6 +17,7 @@ from tbd_torch.inference.births import (
     unseen_births,
 )
 from tbd_torch.inference.camera import Camera, carried
+from tbd_torch.inference.crowds import rate_factor, spared
 from tbd_torch.inference.messages import Update, pass_messages
 from tbd_torch.inference.options import MAX_PARTICLES, Options
 from tbd_torch.inference.plan import keep_temporaries_in_heap
@@ -43,7 +44,7 @@ _WORK_THAT_REPAYS_COMPILING = 1e8
 
 class _Born(NamedTuple):
     update: Update  # whose last rows are the new objects
-    count: int
+    hypotheses: int
     margin: PerObject | None  # by which each passed its threshold, in training
     rest: Float[Tensor, " batch"] | float  # the evidence of the objects that got no hypothesis
     undetected: Undetected | None
@@ -101,7 +102,7 @@ class Tracker(SequentialTracker):
         estimates = estimate(beliefs, state.frame)
         if (kept := self.keep(estimates)) is not None:
             beliefs, estimates = where(beliefs, kept), where(estimates, kept)
-        next_id = state.next_id + born.count
+        next_id = state.next_id + born.hypotheses
         state = State(beliefs, state.shape, state.frame + 1, next_id, work, born.undetected)
         log_evidence = None
         if evidence:
@@ -124,7 +125,10 @@ class Tracker(SequentialTracker):
         gone = None
         if self.options.drop_outside:
             gone = out_of_view(beliefs.particles, shape, self.birth)
-        return survive(beliefs, self.motion, interval, gone)
+        log_survival = self.motion.log_survival(interval)
+        if self.options.spare_hidden:
+            log_survival = spared(log_survival, beliefs, self.sensor.psf)
+        return survive(beliefs, log_survival, gone)
 
     def update(
         self,
@@ -174,7 +178,9 @@ class Tracker(SequentialTracker):
     ) -> _Born:
         """Births where this frame stands out. The letter's are updated with the `known` objects."""
         birth, sensor, options = self.birth, self.sensor, self.options
-        frames = birth.initial if state.frame == 0 else 1.0
+        factor: Float[Tensor, " batch"] | float = birth.initial if state.frame == 0 else 1.0
+        if options.adapt_rate and len(known.logit):
+            factor = rate_factor(known, state.shape, state.frame, self.motion, birth)
         found = find_candidates(
             scene,
             birth,
@@ -183,7 +189,7 @@ class Tracker(SequentialTracker):
             options.max_hypotheses,
             soft=self.training,
             least_logit=options.prune_logit,
-            frames=frames,
+            factor=factor,
         )
         new = newborn(found, birth, sensor, state.next_id, options, generator)
         new = with_traits(new, self.motion, options, generator)
@@ -192,7 +198,7 @@ class Tracker(SequentialTracker):
             self.update(new, scene, self._fuse(state), generator, evidence=evidence),
             len(found.places),
             found.scores[found.places.unbind(1)] - birth.threshold() if self.training else None,
-            -unseen_births(scene, found, birth, frames) if evidence else 0.0,
+            -unseen_births(scene, found, birth, factor) if evidence else 0.0,
             None,
         )
 

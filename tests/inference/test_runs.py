@@ -22,6 +22,14 @@ from tbd_torch.inference.stream import run_batch
 
 PAPER = ("tracker=paper", "tracker.particles=200")
 VARIANTS = {
+    "everything": (
+        "birth.search=paths",
+        "smoothing.whole=true",
+        "tracker.refinements=2",
+        "motion.blinking=0.1",
+        "motion.width_spread=0.1",
+        "motion.stopping=0.1",
+    ),
     "default": (),
     "paper": PAPER,
     "smoothed": ("smoothing.lag=3",),

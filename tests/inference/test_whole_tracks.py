@@ -61,7 +61,7 @@ def test_objects_that_were_there_from_the_start_are_believed_sooner():
 def test_a_long_run_stays_within_its_memory_and_loses_no_row():
     path, time = line((10, 3), (0, 0.35), range(80)), np.arange(80)
     frames = rendered(path, 20 - 15.5 * (time % 25 == 14), SHAPE)
-    stream, most, rows = tbd.Stream(smoother(memory=200_000)), 0, []
+    stream, most, rows = tbd.Stream(smoother(memory=200_000), whole=True), 0, []
     for frame in frames:
         rows.append(stream.push(frame))
         most = max(most, sum(kept.trace.scene.field.nbytes for kept in stream._smoother.kept))
@@ -71,6 +71,14 @@ def test_a_long_run_stays_within_its_memory_and_loses_no_row():
     assert len(torch.cat([part.track_id[part.existence > 0.5] for part in rows]).unique()) == 1
 
 
+def test_a_live_stream_keeps_its_lag():
+    stream, frames = (
+        tbd.Stream(smoother(lag=2)),
+        rendered(line((9, 9), (0, 0), range(3)), 30, SHAPE),
+    )
+    assert [stream.push(frame).frame.tolist() for frame in frames] == [[], [], [0]]
+
+
 def test_nothing_in_gives_nothing_out():
-    assert not len(tbd.Stream(smoother()).finish().frame)
+    assert not len(tbd.Stream(smoother(), whole=True).finish().frame)
     assert not len(declared(smoother(), torch.zeros(3, *SHAPE)).frame)

@@ -28,7 +28,7 @@ def noisy(frames, seed=0):
 
 def declared(tracker, frames, intervals=None, cameras=None):
     """The rows above one half, in order of time."""
-    stream = Stream(tracker)
+    stream = Stream(tracker, whole=True)
     pushed = [
         stream.push(
             frame,
