@@ -1,0 +1,150 @@
+commit: 1a49609e5b0d5ea27cd4b986a33ccffa8fd460b3
+overrides: []
+config:
+  seed: 0
+  device: cpu
+  dtype: float32
+  tracker:
+    iterations: 2
+    particles: 128
+    refinements: 0
+    schedule: auto
+    messages: posterior
+    window_sigmas: 2.5
+    jitter: 0.9
+    integrate_velocity: true
+    sampling: lattice
+    resampling: soft
+    softness: 0.1
+    declare_threshold: 0.5
+    prune_threshold: 0.001
+    merge_distance: 0.0
+    drop_outside: true
+    max_hypotheses: 20000
+    compile: auto
+    name: default
+  motion:
+    position_noise: 0.0
+    intensity_noise: 0.0001
+    intensity_drift: 0.0
+    survival: 0.98
+    blinking: 0.0
+    recovery: 0.7
+    width_spread: 0.0
+    width_drift: 0.0
+    stopping: 0.0
+    starting: 0.1
+    run_speed: 1.0
+    name: constant_velocity
+    noise: 0.001
+  birth:
+    search: peaks
+    intensity: 60.0
+    intensity_spread: 0.25
+    faintest: 0.4
+    threshold: 3.3
+    rate: 3.0e-05
+    rate_map: null
+    velocity_sigma: 0.1
+    initial: 1.0
+    depth: 16
+    max_speed: null
+    handover: 0.2
+  smoothing:
+    lag: 0
+    whole: false
+    megabytes: 500
+  sensor:
+    psf_sigma:
+    - 1.2
+    - 1.2
+    noise_variance: 1.0
+    clutter_shape: null
+    polarity: bright
+    psf: gaussian
+    psf_radius: 5
+    psf_shares: null
+    name: gaussian
+  recording:
+    dataset: null
+    axes: null
+    channel: null
+    start: 0
+    stop: null
+    mask: null
+    times: null
+    frame_interval: null
+    pixel_size: null
+    values: linear
+    background: none
+    noise_map: none
+    mismatch: 0.0
+  scenario:
+    sensor: gaussian
+    psf_sigma: 0.7071067811865476
+    noise_variance: 1.0
+    clutter_shape: null
+    polarity: bright
+    intensity: 60.0
+    intensity_noise: 0.0001
+    motion: constant_velocity
+    velocity_sigma: 0.1
+    layout: persistent
+    objects: 2
+    frames: 8
+    rows: 32
+    columns: 32
+    motion_noise: 0.001
+  train:
+    steps: 60
+    learning_rate: 0.15
+    freeze: []
+    batch_size: 4
+    truncation: 10
+    particles: 256
+    gradient_clip: 4.0
+    tracking_weight: 5.0
+    cutoff: 1.0
+    threshold_prior: 0.015
+    validate_every: 20
+    validation_size: 32
+    clip_frames: 50
+    clip_size: 64
+    processes: 1
+    nodes: 1
+    tensorboard: false
+  evaluate:
+    runs: 100
+    batch: 50
+    gospa_cutoff: 1.0
+    linking:
+      search_range: 2.0
+      memory: 1
+      confirm: 2.0
+  experiment:
+    command: null
+    module: null
+    recording: null
+    truth: null
+    needs: []
+    objective: null
+    cases:
+      shape:
+        elongated: experiment.shape.along=2 experiment.shape.degrees=40
+        ringed: experiment.shape.ring_share=0.6
+      psf:
+        gaussian: sensor.psf=gaussian
+        learned: sensor.psf=learned
+    size: full
+    tiny: case.shape=ringed case.psf=learned train.steps=2 train.batch_size=1 tracker.particles=32
+      evaluate.runs=2 scenario.frames=3
+    shape:
+      along: 2
+      across: 0.7
+      degrees: 40
+      ring_share: 0
+      ring_radius: 2.5
+      ring_width: 0.65
+  case:
+    shape: elongated
+    psf: gaussian
