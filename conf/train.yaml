@@ -6,6 +6,7 @@ train:
   batch_size: 8
   truncation: 10
   particles: 256
+  settling_factor: 3
   gradient_clip: 4.0
   tracking_weight: 5.0
   cutoff: 1.0

@@ -19,11 +19,15 @@ class Tuning(NamedTuple):
 
 
 def tuned(overrides: Sequence[str], settings: dict[str, Any], first: Rungs | None) -> Tuning:
-    """Each key in turn climbs its ladder of values while that helps, until none can."""
     cheap = [f"evaluate.runs={settings['runs']}", f"seed={settings['seed']}"]
     cheap += [f"tracker.particles={settings['particles']}"] if settings["particles"] else []
     config = load_config([*overrides, *cheap, "tracker.compile=auto"])
-    ladders, tried = _ladders(config, settings), {}
+    return climbed(config, _ladders(config, settings), first, settings["least_gain"])
+
+
+def climbed(config: Config, ladders: Ladders, first: Rungs | None, least_gain: float) -> Tuning:
+    """Each key in turn climbs its ladder of values while that helps, until none can."""
+    tried: dict[str, float] = {}
 
     def words(rungs: Rungs) -> str:
         return " ".join(f"{key}={ladders[key][0][rung]}" for key, rung in rungs.items())
@@ -42,7 +46,7 @@ def tuned(overrides: Sequence[str], settings: dict[str, Any], first: Rungs | Non
                 start = best
                 while 0 <= best[key] + step < len(values):
                     other = {**best, key: best[key] + step}
-                    if gospa(other) > gospa(best) - settings["least_gain"]:
+                    if gospa(other) > gospa(best) - least_gain:
                         break
                     best = other
                 if best != start:

@@ -42,6 +42,9 @@ def load_config(overrides: Sequence[str] = (), model: Values | None = None) -> C
     for group, choice in choices.items():
         if group in given and choice != model.get(f"{group}.name", GROUPS[group]):
             protected |= keys_in(f"{group}/{choice}")
+    # A lag that is asked for would have no effect under a model that smooths over all frames.
+    if "smoothing.lag" in given:
+        protected.add("smoothing.whole")
     config = with_values(config, {k: v for k, v in model.items() if k not in protected})
     checked_count("seed", config["seed"], 0, 2**48)
     return with_values(config, direct)

@@ -26,6 +26,7 @@ class Batch:
     gain: float = 1.0  # the factor on the source's values that `frames` have
     first_frame: int = 0
     seed: int = 0  # for the tracker's random numbers
+    camera: Float[Tensor, "batch time 2 3"] | None = None  # as for the tracker's step
 
     @property
     def span(self) -> range:
@@ -39,6 +40,7 @@ class Batch:
             intervals=self.intervals[start:stop],
             labelled=self.labelled[:, start:stop],
             first_frame=start,
+            camera=None if self.camera is None else self.camera[:, start:stop],
         )
 
     def to(self, device: torch.device, non_blocking: bool = False) -> "Batch":
@@ -50,7 +52,8 @@ class Batch:
         frames = self.frames.to(like.device) * (gain / self.gain)
         frames = frames.to(like.dtype.to_complex() if frames.is_complex() else like.dtype)
         noise_map = None if self.noise_map is None else self.noise_map.to(like)
-        return replace(self, frames=frames, noise_map=noise_map, gain=gain)
+        camera = None if self.camera is None else self.camera.to(like)
+        return replace(self, frames=frames, noise_map=noise_map, camera=camera, gain=gain)
 
 
 @runtime_checkable

@@ -62,6 +62,7 @@ def _track(tracker: Tracker, batch: Batch, state: State | None) -> Run:
                 generator=generator,
                 noise_map=None if batch.noise_map is None else batch.noise_map[:, time],
                 interval=interval,
+                camera=None if batch.camera is None else batch.camera[:, time],
                 evidence=True,
             )
             state = damped(step.state, limit)

@@ -21,7 +21,7 @@ Snapshot = dict[str, Float[Tensor, "numbers 4"]]
 
 _BETAS = (0.7, 0.9)
 # The share of the steps that travel at the full rate. The rest settle, down to _LAST_RATE of it.
-_TRAVELLING = 0.5
+TRAVELLING = 0.5
 _LAST_RATE = 0.02
 # A wrong start has gradients a hundred times those near the truth, which Adam would remember for
 # a hundred steps, all of them too short. So while travelling it starts afresh this often.
@@ -55,7 +55,7 @@ def free_parameters(tracker: Tracker, frozen: Collection[str]) -> Parameters:
 
 
 def rate_factor(step: int, steps: int) -> float:
-    remaining = min(1.0, max(0.0, 1 - step / steps) / (1 - _TRAVELLING))
+    remaining = min(1.0, max(0.0, 1 - step / steps) / (1 - TRAVELLING))
     return _LAST_RATE + (1 - _LAST_RATE) * remaining**2
 
 
@@ -76,7 +76,7 @@ class TrackerAdam(torch.optim.Adam):
         if faulty:
             self.zero_grad(set_to_none=True)
             return faulty
-        if step % _FORGET_EVERY == 0 and step < _TRAVELLING * steps:
+        if step % _FORGET_EVERY == 0 and step < TRAVELLING * steps:
             self.state.clear()
         # Each on its own scale: the noise variance's gradient would be all of a joint norm.
         for parameter in self.param_groups[0]["params"]:

@@ -13,6 +13,7 @@ _MOST = {
     "batch_size": 4096,
     "truncation": 10_000,
     "particles": MAX_PARTICLES,
+    "settling_factor": 100,
     "validate_every": 10_000_000,
     "validation_size": 100_000,
     "clip_frames": 10_000,
@@ -31,6 +32,7 @@ class Settings:
     batch_size: int
     truncation: int
     particles: int
+    settling_factor: int
     gradient_clip: float
     tracking_weight: float
     cutoff: float

@@ -16,11 +16,13 @@ from tbd_torch.configuration.compose import Values
 from tbd_torch.configuration.learned import columns_of, current_values, learnables
 from tbd_torch.configuration.units import in_noise_units
 from tbd_torch.errors import ConfigError, TbdWarning
+from tbd_torch.inference.options import MAX_PARTICLES
 from tbd_torch.inference.sequential import SequentialTracker, State
 from tbd_torch.inference.tracker import Tracker
 from tbd_torch.learning.batches import Batch, as_batch
 from tbd_torch.learning.loss import labelled_gospa, total_loss
 from tbd_torch.learning.optimiser import (
+    TRAVELLING,
     Snapshot,
     TrackerAdam,
     free_parameters,
@@ -178,10 +180,16 @@ class TrackerModule(LightningModule):
         batch = as_batch(given, tracker.sensor.cell_axes, seed=self.done * training)
         room = max(_LEAST_ROOM, math.prod(batch.frames.shape[2:4]) // _PIXELS_A_HYPOTHESIS)
         options = self.tracker.options
+        particles = min(self.settings.particles, options.particles)
+        if training and batch.first_frame and self._state is not None:
+            particles = self._state.beliefs.log_weights.shape[1]
+        elif training and self.done >= TRAVELLING * self.steps:
+            # A filter with few particles does best with more motion noise than there is.
+            particles = min(particles * self.settings.settling_factor, MAX_PARTICLES)
         tracker.options = replace(
             options,
             max_hypotheses=min(room, options.max_hypotheses),
-            particles=min(self.settings.particles, options.particles),
+            particles=particles,
         )
         return tracker.train(training), batch.scaled(gain, tracker.like)
 

@@ -35,17 +35,16 @@ def test_it_starts_as_the_gaussian(sigma):
 
 
 def test_training_finds_a_slant_that_the_model_file_and_the_checkpoint_keep(tmp_path):
-    spots = torch.tensor(movie(12, noise_variance=1e-9, psf_sigma=0.7, intensity=60.0)[0])
+    spots = torch.tensor(movie(6, objects=1, noise_variance=1e-9, psf_sigma=0.7)[0])
     frames = sum(spots.roll((k, k), (1, 2)) for k in (-1, 0, 1)) / 3
     frames += torch.randn(frames.shape, generator=torch.Generator().manual_seed(0))
-    save_tracker(
-        make_tracker("sensor=gaussian", "sensor.psf_sigma=1"), start := tmp_path / "s.yaml"
-    )
-    overrides = [*SMALL, "sensor.psf=learned", "sensor.psf_radius=3", "train.validate_every=5"]
-    for steps in (5, 10):
-        tracker = train(
-            *overrides, f"train.steps={steps}", recording=frames, model=start, output=tmp_path
-        )
+    gaussian = make_tracker("sensor=gaussian", "sensor.psf_sigma=1", "birth.intensity=40")
+    save_tracker(gaussian, start := tmp_path / "start.yaml")
+    overrides = [*SMALL, "sensor.psf=learned", "sensor.psf_radius=3", "tracker.particles=128"]
+    overrides += ["train.truncation=6", "train.validate_every=4"]
+    files = {"recording": frames, "model": start, "output": tmp_path}
+    for steps in (4, 8):
+        tracker = train(*overrides, f"train.steps={steps}", **files)
     along, across = tracker.sensor.psf(torch.tensor(1.5), torch.tensor([1.5, -1.5])).tolist()
     assert along > 3 * across
     loaded = load_tracker(tmp_path / "model.yaml").sensor.psf
