@@ -107,7 +107,7 @@ def handed_over(
         torch.cat([position, intensity, velocity], 1),
         favour.gather(1, cell).log().neg().log_softmax(1),
         (prior.sum((1, 2)) * _rate_gradient(birth)).log(),
-        like.new_tensor(grid.spacing**2 / 12).diag().expand(len(places), 2, 2),
+        like.new_tensor(grid.variance).diag().expand(len(places), 2, 2),
         places[:, 0],
         torch.arange(first_id, first_id + len(places), device=like.device),
     )

@@ -38,6 +38,7 @@ class Grid(NamedTuple):
     cell: PerAxis  # in pixels
     speeds: tuple[PerPlane, PerPlane]  # of the planes along y and x, in pixels a frame
     spacing: PerAxis  # of those speeds
+    variance: PerAxis  # of the velocities that one plane stands for
     depth: float
     prior: Float[Tensor, "vy vx 1 1 1"]  # the share of a moving object's velocities in each plane
 
@@ -134,7 +135,9 @@ def _grid(
         # Faster objects count as the fastest that are searched for.
         shares.append(np.diff([0, *ndtr((speeds[-1][:-1] + step / 2) / (sigma or 1)), 1]))
     prior = like.new_tensor(np.outer(*shares))[..., None, None, None]
-    return Grid(cell, (speeds[0], speeds[1]), spacing, depth, prior)
+    return Grid(
+        cell, (speeds[0], speeds[1]), spacing, np.minimum(spacing**2 / 12, sigma**2), depth, prior
+    )
 
 
 def _noise(grid: Grid, motion: Motion) -> Float[np.ndarray, "2 2"]:
@@ -146,7 +149,7 @@ def _noise(grid: Grid, motion: Motion) -> Float[np.ndarray, "2 2"]:
         motion.noise.value / grid.spacing.clip(1e-9) ** 2 + _ALTERNATION / grid.depth
     )
     # With one plane, all of the velocity shows as scatter.
-    scatter = ~planes * grid.spacing**2 / 12 * grid.depth
+    scatter = ~planes * grid.variance * grid.depth
     return np.array([turning, (motion.position_noise.value + scatter) / grid.cell**2])
 
 

@@ -129,3 +129,14 @@ def test_a_search_beyond_the_memory_is_made_shallower(monkeypatch):
     with pytest.warns(tbd.TbdWarning, match="birth.max_speed"):
         state = searcher(1.0).step(torch.zeros(SHAPE), generator=seeded()).state
     assert 10_000 < state.undetected.density.numel() <= 50_000
+
+
+@pytest.mark.parametrize("shape", [(1, 40), (3, 2), (20, 24)])
+def test_blank_frames_wild_pixels_and_a_long_pause_leave_all_finite(shape):
+    frames = noisy(rendered(line((0, 1), (0, 0.1), range(10)), 4 * UNIT_SNR, shape))
+    frames[3], frames[5, 0, -1] = torch.nan, 1e7
+    turn = torch.tensor([[0.999, -0.04, 0.2], [0.04, 0.999, 0]])
+    keys = {"intervals": [1] * 8 + [500, 1e-3], "camera": turn, "clutter": torch.full(shape, 30)}
+    run = searcher(3.0)(frames, generator=seeded(), evidence=True, **keys)
+    assert run.state.next_id and run.estimates.mean.isfinite().all()
+    assert run.evidence.isfinite().all() and run.state.undetected.density.isfinite().all()
