@@ -24,6 +24,8 @@ experiment:
       the least intensity: birth.faintest=0
       survival of 0.98: motion.survival=0.999
       the schedule: tracker.schedule=${experiment.other_schedule}
+      the adapting rate: tracker.adapt_rate=false
+      sparing hidden objects: tracker.spare_hidden=false
       posterior messages: tracker.messages=extrinsic
       the second iteration: tracker.iterations=1
       jitter: tracker.jitter=0

@@ -10,6 +10,7 @@ experiment:
       paper, L = 2: tracker=paper tracker.compile=true evaluate.runs=100
       default: tracker=default
       default, lag 10: tracker=default smoothing.lag=10
+      default, lag 50: tracker=default smoothing.lag=50
     scene:
       letter: ""
       PSF variance 1: scenario.psf_sigma=1

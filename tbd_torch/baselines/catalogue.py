@@ -3,9 +3,11 @@
 from collections.abc import Callable
 
 from tbd_torch.baselines.detect_then_track import DetectThenTrack
+from tbd_torch.baselines.dynamic_programming import DynamicProgramming
 from tbd_torch.baselines.information_exchange import InformationExchange
 from tbd_torch.baselines.multi_bernoulli import MultiBernoulli
 from tbd_torch.baselines.oracle import Oracle
+from tbd_torch.baselines.shift_and_stack import ShiftAndStack
 from tbd_torch.inference.options import Options
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.models.birth import Birth
@@ -16,5 +18,7 @@ BASELINES: dict[str, Callable[[Sensor, Motion, Birth, Options], SequentialTracke
     "mb": MultiBernoulli,
     "iemb": InformationExchange,
     "trackpy": DetectThenTrack,
+    "dp": DynamicProgramming,
+    "shift_and_stack": ShiftAndStack,
     "oracle": Oracle,
 }

@@ -7,6 +7,7 @@ from typing import Any
 import torch
 
 from tbd_torch.baselines.catalogue import BASELINES
+from tbd_torch.baselines.whole_stack import WholeStack
 from tbd_torch.configuration.compose import (
     Config,
     flatten,
@@ -107,7 +108,7 @@ def _refuse_what_needs_our_tracker(name: str, tracker: SequentialTracker) -> Non
         raise ConfigError(
             f"tracker={name} cannot smooth. Set smoothing.lag=0 smoothing.whole=false."
         )
-    if isinstance(tracker.birth, PathBirth):
+    if isinstance(tracker.birth, PathBirth) and not isinstance(tracker, WholeStack):
         raise ConfigError(f"tracker={name} has no births from many frames. Set birth.search=peaks.")
     if tracker.motion.has_traits:
         raise ConfigError(

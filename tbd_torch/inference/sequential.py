@@ -93,6 +93,10 @@ class SequentialTracker(nn.Module):
         """One step on a checked batch of frames. At the start `state.beliefs` is None."""
         raise NotImplementedError
 
+    def remaining(self, state: State) -> Estimates:
+        """What a tracker that waits for the last frame reports after it."""
+        return Estimates.empty(self.like)
+
     def step(
         self,
         frame: Tensor,

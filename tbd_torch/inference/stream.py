@@ -65,10 +65,10 @@ class Stream:
 
     @torch.inference_mode()
     def finish(self) -> Estimates:
-        if self._smoother:
-            with holding(self._held), full_precision(self.tracker.like.device):
-                return self._smoother.finish()
-        return Estimates.empty(self.tracker.like)
+        if self.state is None:
+            return Estimates.empty(self.tracker.like)
+        with holding(self._held), full_precision(self.tracker.like.device):
+            return self._smoother.finish() if self._smoother else self.tracker.remaining(self.state)
 
 
 def run_batch(tracker: SequentialTracker, frames: Tensor, seed: int) -> Estimates:
