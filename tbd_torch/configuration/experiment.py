@@ -181,8 +181,9 @@ def _keys_of_files(composed: Composed, known: set[str]) -> list[str]:
                 )
             elif result.header["package"] is None and name in known:
                 raise ConfigError(f"{path}.yaml must start with the line '# @package _global_'.")
-    for key in composed.tree.keys() - {k.partition(".")[0] for k in known} - set(_OWN_SECTIONS):
-        raise ConfigError(f"There is no key or group {key!r}. {suggestion(str(key), known)}")
+    sections = {*(key.partition(".")[0] for key in known), *_OWN_SECTIONS}
+    for key in set(map(str, composed.tree)) - sections:
+        raise ConfigError(f"There is no key or group {key!r}. {suggestion(key, known)}")
     return keys
 
 

@@ -44,7 +44,7 @@ def starting_point(request: Request, path: Path) -> tuple[Config, Checkpoint]:
     """The config of step 0, and the checkpoint at `path` or a new one."""
     asked, summary = load_config(request.overrides, request.model), _summary(request)
     if not path.exists():
-        config, preparation = asked, {}
+        config, preparation = asked, Values()
         if request.recording is not None:
             config, preparation = first_config(request.recording, request.overrides, request.model)
         return config, Checkpoint(summary, dict(flatten(config)), preparation)

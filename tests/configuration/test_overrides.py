@@ -77,6 +77,12 @@ def test_the_model_follows_the_scenario_unless_it_is_set():
     assert config["scenario"]["intensity"] == 9
 
 
+def test_a_lag_that_is_asked_for_replaces_a_models_whole_smoothing():
+    model = {"smoothing.whole": True}
+    assert load_config([], model)["smoothing"]["whole"]
+    assert not load_config(["smoothing.lag=0"], model)["smoothing"]["whole"]
+
+
 def test_a_rate_map_is_read_from_any_path(tmp_path):
     path, factors = tmp_path / "é (1), a=${b}.npy", np.arange(12.0).reshape(3, 4)
     np.save(path, factors)
