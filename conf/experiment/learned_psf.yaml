@@ -23,5 +23,5 @@ experiment:
 scenario: {layout: persistent, objects: 2, frames: 8, intensity: 60.0}
 sensor: {psf_sigma: [1.2, 1.2]}
 tracker: {particles: 128}
-train: {steps: 60, batch_size: 4}
+train: {steps: 60, batch_size: 4, settling_factor: 1}
 evaluate: {runs: 100}
