@@ -1,0 +1,73 @@
+"""A camera's recording without its scenery, frame by frame, in memory that does not grow."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from tbd_torch.scenery.faults import without_fill
+from tbd_torch.scenery.filters import Image, Sigma, Stack, blur, zeroed
+from tbd_torch.scenery.layers import Layers, Residual
+from tbd_torch.scenery.registration import kind_of_motion, register
+from tbd_torch.scenery.stretches import divide, find_cuts, sample_of, stretch_of
+
+Read = Callable[[int, int], Stack]
+
+_BLOCK_VALUES = 2**20
+_KEPT_VALUES = 2**21  # pixels of the stretches whose layers are kept
+
+
+class CameraScenery:
+    """`read(start, stop)` gives float32 frames. The other arguments are the `recording.*` keys."""
+
+    def __init__(
+        self, read: Read, shape: tuple[int, int, int], background: str, registration: str
+    ) -> None:
+        self._read, self._shape, self._background = read, shape, background
+        length, pixels = shape[0], math.prod(shape[1:])
+        self.poses = np.broadcast_to(np.eye(3), (length, 3, 3))
+        if registration != "none":
+            self.poses = register(self.frames(0, length), registration)
+        cuts = find_cuts(self.frames(0, length)) if background == "temporal" else []
+        self.stretches = list(divide(self.poses, cuts, shape[1:]))
+        self._layers = lru_cache(maxsize=max(2, _KEPT_VALUES // pixels))(self._estimate)
+
+    def frames(self, start: int, stop: int) -> Iterator[Image]:
+        length = min(64, max(1, _BLOCK_VALUES // math.prod(self._shape[1:])))
+        for first in range(start, stop, length):
+            block = self._read(first, min(first + length, stop))
+            yield from block if self._background == "none" else map(without_fill, block)
+
+    def residuals(self, start: int, stop: int) -> Iterator[Residual]:
+        for number, frame in enumerate(self.frames(start, stop), start):
+            layers = self._layers(stretch_of(number, self.stretches))
+            yield layers.residual(frame, self.poses[number])
+
+    def _estimate(self, stretch: int) -> Layers:
+        chosen = sample_of(self.stretches[stretch], self._shape[1:])
+        sample = np.stack([next(self.frames(k, k + 1)) for k in chosen])
+        valid = ~np.isnan(sample).all((1, 2))
+        valid |= ~valid.any()
+        return Layers(sample[valid], self.poses[chosen][valid], self._background)
+
+
+def camera_motion(read: Read, length: int) -> str:
+    """The value for `recording.registration`, from a few frames at each of four times."""
+    starts = np.unique(np.linspace(0, length - 1, 5).astype(int)[:-1]).tolist()
+    lags = (0, 1, 6, 24, length // 4 + 1)
+    runs = (sorted({min(start + lag, length - 1) for lag in lags}) for start in starts)
+    return kind_of_motion((without_fill(read(k, k + 1)[0]) for k in run) for run in runs)
+
+
+def mismatch_variance(residual: Image, sigma: Sigma) -> Image:
+    """Noise in proportion to the signal. Times m^2, it keeps an object's SNR below about 1 / m.
+
+    It stands for all that is wrong with the PSF, and for the object's own shot noise. Without it,
+    the errors around a bright object would pass for further objects.
+    """
+    wider = 1.5
+    widths = [width for width, length in zip(sigma, residual.shape, strict=True) if length > 1]
+    peak = blur(zeroed(residual), (wider * sigma[0], wider * sigma[1]))
+    area = math.prod((1 + wider**2) * math.sqrt(math.pi) * width for width in widths)
+    return np.square(peak) * np.float32(1.5 * area)
