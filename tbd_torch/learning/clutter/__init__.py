@@ -1,0 +1,1 @@
+"""Teaching the clutter network: its examples, and its Lightning module."""

@@ -1,0 +1,43 @@
+"""Fitting the clutter network to examples."""
+
+import lightning
+import torch
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits
+from torch.utils.data import BatchSampler, DataLoader, RandomSampler, TensorDataset
+
+from tbd_torch.learning.clutter.examples import Examples
+from tbd_torch.scenery.clutter import ClutterNet
+
+_BATCH = 256
+_WEIGHT_DECAY = 0.05
+
+
+class ClutterModule(lightning.LightningModule):
+    def __init__(self, net: ClutterNet, learning_rate: float, steps: int) -> None:
+        super().__init__()
+        self.net, self.learning_rate, self.steps = net, learning_rate, steps
+
+    def training_step(self, batch: list[Tensor], index: int) -> Tensor:
+        patches, is_object, weight = batch
+        # No direction is special: the steps go through the square's eight symmetries.
+        patches = patches.float().rot90(index % 4, (2, 3))
+        odds = self.net((patches.mT if index % 8 > 3 else patches).contiguous())
+        return binary_cross_entropy_with_logits(odds, is_object, weight)
+
+    def configure_optimizers(self) -> lightning.pytorch.utilities.types.OptimizerLRScheduler:
+        optimiser = torch.optim.AdamW(self.parameters(), weight_decay=_WEIGHT_DECAY)
+        cycle = torch.optim.lr_scheduler.OneCycleLR(optimiser, self.learning_rate, self.steps + 3)
+        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": cycle, "interval": "step"}}
+
+
+def fit_net(
+    net: ClutterNet, examples: Examples, steps: int, learning_rate: float, seed: int
+) -> ClutterNet:
+    """Train `net` in place."""
+    data = TensorDataset(*map(torch.from_numpy, examples))
+    order = RandomSampler(data, True, steps * _BATCH, torch.Generator().manual_seed(seed))
+    loader = DataLoader(data, None, sampler=BatchSampler(order, _BATCH, False))
+    trainer = lightning.Trainer(accelerator="cpu", max_epochs=1, barebones=True)
+    trainer.fit(ClutterModule(net.train(), learning_rate, steps), loader)
+    return net.eval()
