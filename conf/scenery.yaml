@@ -4,3 +4,5 @@ recording:
   background: none
   noise_map: none
   mismatch: 0.0
+  registration: none
+  clutter: none

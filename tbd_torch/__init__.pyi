@@ -4,7 +4,9 @@ from .api import calibrate as calibrate
 from .api import load_tracker as load_tracker
 from .api import make_tracker as make_tracker
 from .api import save_tracker as save_tracker
+from .api import self_check as self_check
 from .api import track as track
+from .calibration.self_check import SelfCheck as SelfCheck
 from .errors import ConfigError as ConfigError
 from .errors import MissingExtraError as MissingExtraError
 from .errors import ModelFileError as ModelFileError

@@ -1,22 +1,32 @@
 """The calls that most programs need. Overrides are the command line's, such as "seed=1"."""
 
+import os
 import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
 
-from tbd_torch.calibration.calibrate import NOTHING_FOUND, calibrate_config
-from tbd_torch.calibration.choice import choose_config
+from tbd_torch.calibration.self_check import SelfCheck
 from tbd_torch.configuration.build import build_tracker, config_around
 from tbd_torch.configuration.compose import Config, Values, load_config, with_values
+from tbd_torch.configuration.experiment import expand
 from tbd_torch.configuration.learned import current_config
 from tbd_torch.configuration.model_file import read_model, write_model
 from tbd_torch.errors import ConfigError, TbdWarning
 from tbd_torch.inference.sequential import SequentialTracker
-from tbd_torch.outputs import PathLike
+from tbd_torch.outputs import PathLike, check_writable
+from tbd_torch.pipeline import (
+    Model,
+    calibrated_model,
+    checked,
+    choose_model,
+    given_model,
+    run_model,
+)
 from tbd_torch.recordings.opening import open_configured
 from tbd_torch.recordings.recording import Recording
-from tbd_torch.tracking import track_recording
 
 
 def track(
@@ -29,6 +39,7 @@ def track(
     noise_map: Any = None,
     times: Any = None,
     progress: bool = False,
+    report: PathLike | None = None,
 ) -> pd.DataFrame:
     """The track table of a recording: a path, an array or a tensor of (time, row, column).
 
@@ -40,30 +51,54 @@ def track(
         background: An image to subtract from every frame.
         noise_map: An image of factors on the noise variance.
         times: Each frame's time, where the frames are unevenly spaced.
+        report: An HTML file to write, on which each track can be checked.
     """
-    if isinstance(tracker, str):
-        overrides = (tracker, *overrides)
-        tracker = None
-    if tracker is not None and not isinstance(tracker, SequentialTracker):
-        raise ConfigError(
-            f"The tracker is a {type(tracker).__name__}. Give the result of make_tracker, "
-            f"load_tracker or calibrate, or overrides such as 'sensor.psf_sigma=1'."
-        )
     if seed is not None:
         overrides = (*overrides, f"seed={seed}")
     inputs = _inputs(mask=mask, background=background, noise_map=noise_map, times=times)
-    config = load_config(overrides) if tracker is None else config_around(tracker, overrides)
-    with _opened(recording, with_values(config, inputs)) as frames:
-        found = True
-        if tracker is None:
-            config, _, found = choose_config(frames, overrides, inputs=inputs)
-            tracker = build_tracker(config)
-        tracks = track_recording(frames, tracker, with_values(config, inputs), progress)
+    if report is None:
+        with _model_for(recording, tracker, overrides, inputs) as model:
+            tracks = run_model(model, progress)
+    else:
+        from tbd_torch.reporting import Watcher, noting_warnings  # matplotlib is slow to import
+
+        check_writable(report)
+        with (
+            noting_warnings() as warned,
+            _model_for(recording, tracker, overrides, inputs) as model,
+        ):
+            check_writable(report, model.prepared.scenery.recording.paths)
+            watcher = Watcher(model, for_page=True)
+            tracks = run_model(model, progress, watcher)
+            name = str(recording) if isinstance(recording, str | os.PathLike) else "frames"
+            words = [
+                repr(name),
+                "tracker" if isinstance(tracker, SequentialTracker) else repr(tracker),
+            ]
+            words += [*map(repr, overrides), *(f"{key.split('.')[1]}=..." for key in inputs)]
+            watcher.write_page(
+                report, tracks.table, name, f"tbd_torch.track({', '.join(words)})", warned
+            )
     if tracks.partial:
         warnings.warn(tracks.partial, TbdWarning, stacklevel=2)
-    elif not found and tracks.table.empty:
-        warnings.warn(NOTHING_FOUND, TbdWarning, stacklevel=2)
+    elif tracks.table.empty and model.check is not None:
+        warnings.warn(model.why_empty(), TbdWarning, stacklevel=2)
     return tracks.table
+
+
+def self_check(
+    recording: Any,
+    tracker: SequentialTracker | str | None = None,
+    *overrides: str,
+    mask: Any = None,
+    background: Any = None,
+    noise_map: Any = None,
+    times: Any = None,
+) -> SelfCheck:
+    """What `track`, given the same arguments, could see, and how many of its tracks are false."""
+    inputs = _inputs(mask=mask, background=background, noise_map=noise_map, times=times)
+    with _model_for(recording, tracker, overrides, inputs) as model:
+        return model.check or checked(model)
 
 
 def calibrate(
@@ -77,10 +112,10 @@ def calibrate(
     """A tracker fitted to the frames alone. Overrides stay as given; the rest is as in `track`."""
     inputs = _inputs(mask=mask, background=background, noise_map=noise_map, times=times)
     with _opened(recording, with_values(load_config(overrides), inputs)) as frames:
-        config, found = calibrate_config(frames, overrides, inputs)
-    if not found:
-        warnings.warn(NOTHING_FOUND, TbdWarning, stacklevel=2)
-    return build_tracker(config)
+        model = calibrated_model(frames, expand(overrides).overrides, inputs)
+    if not model.found:
+        warnings.warn(model.why_empty(), TbdWarning, stacklevel=2)
+    return model.tracker
 
 
 def make_tracker(*overrides: str) -> SequentialTracker:
@@ -100,6 +135,29 @@ def save_tracker(tracker: SequentialTracker, path: PathLike) -> None:
 
 def _inputs(**given: Any) -> Values:
     return {f"recording.{key}": value for key, value in given.items() if value is not None}
+
+
+@contextmanager
+def _model_for(
+    source: Any, tracker: SequentialTracker | str | None, overrides: Sequence[str], inputs: Values
+) -> Iterator[Model]:
+    """The model for a recording, which stays open within the block."""
+    if isinstance(tracker, str):
+        overrides = (tracker, *overrides)
+        tracker = None
+    if tracker is not None and not isinstance(tracker, SequentialTracker):
+        raise ConfigError(
+            f"The tracker is a {type(tracker).__name__}. Give the result of make_tracker, "
+            f"load_tracker or calibrate, or overrides such as 'sensor.psf_sigma=1'."
+        )
+    overrides = expand(overrides).overrides
+    config = load_config(overrides) if tracker is None else config_around(tracker, overrides)
+    config = with_values(config, inputs)
+    with _opened(source, config) as recording:
+        if tracker is None:
+            yield choose_model(recording, overrides, inputs=inputs)
+        else:
+            yield given_model(recording, config, tracker)
 
 
 def _opened(source: Any, config: Config) -> Recording:

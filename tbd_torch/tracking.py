@@ -2,66 +2,88 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import torch
+from torch import Tensor
 from tqdm import tqdm
 
-from tbd_torch.configuration.compose import Config
 from tbd_torch.configuration.units import in_noise_units
+from tbd_torch.errors import TbdWarning
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.inference.stream import Stream
-from tbd_torch.recordings.preparation import Prepared
-from tbd_torch.recordings.recording import Recording
-from tbd_torch.recordings.scenery.filters import Image
 from tbd_torch.recordings.units import in_recording_units
+from tbd_torch.scenery.preparation import Moment, Prepared
 from tbd_torch.tables.estimates import RowBuffer
 
 
 class Tracks(NamedTuple):
     table: pd.DataFrame
     partial: str  # a sentence for the user, if Ctrl-C ended the run
-    peaks: Image | None  # the strongest signal that each pixel showed
-    prepared: Prepared
 
 
 def track_recording(
-    recording: Recording,
+    prepared: Prepared,
     tracker: SequentialTracker,
-    config: Config,
-    progress: bool,
-    *,
-    peaks: bool = False,
+    seed: int,
+    progress: bool = False,
+    watch: Callable[[Moment], None] | None = None,
 ) -> Tracks:
-    """The tracks, prepared as `config` says. Ctrl-C stops early and keeps those found so far."""
+    """The tracks. `watch` sees each frame. Ctrl-C stops early and keeps the tracks so far."""
+    recording = prepared.scenery.recording
     tracker, gain = in_noise_units(tracker)
-    prepared = Prepared(recording, config, gain)
     prepared.warn_if_unlike_model()
-    stream, rows = Stream(tracker, config["seed"]), RowBuffer(tracker.declare_threshold)
-    strongest = np.full(recording.shape[1:], np.nan, np.float32) if peaks else None
+    stream, rows = Stream(tracker, seed, whole=True), RowBuffer(tracker.declare_threshold)
     bar = tqdm(total=len(recording), desc="Tracking", unit="frame", disable=not progress)
-    done = 0
+    done = blank = 0
     with bar, _deferred_interrupt() as interrupted:
-        for frame, noise_map, interval in prepared.frames():
-            noise = None if noise_map is None else torch.from_numpy(noise_map)
-            rows.add(stream.push(torch.from_numpy(frame), noise, interval))
-            if strongest is not None:
-                np.fmax(strongest, prepared.signal(frame), out=strongest)
-            done += 1
+        for moment in prepared.moments(0, len(recording)):
+            frame, keywords = step_arguments(prepared, moment, gain)
+            rows.add(stream.push(frame, **keywords))
+            if watch is not None:
+                watch(moment)
+            done, blank = done + 1, blank + bool(np.isnan(moment.look.residual).all())
             bar.update()
             if interrupted.is_set():
                 break
         rows.add(stream.finish())
+    if blank:
+        warnings.warn(
+            f"{blank} of {done} frames are blank, saturated or masked throughout. They carry no "
+            f"evidence, and tracks pass through them.",
+            TbdWarning,
+            stacklevel=2,
+        )
 
     table = rows.table()
     table["intensity"] /= gain ** (tracker.sensor.intensity_power or 1)
-    table = in_recording_units(table, recording)
+    if (poses := prepared.scenery.poses()) is not None:
+        pixels = np.column_stack([table[["y", "x"]], np.ones(len(table))])[..., None]
+        table[["y_scene", "x_scene"]] = np.linalg.solve(poses[table["frame"]], pixels)[:, :2, 0]
     partial = f"The tracks are partial: they cover {done} of {len(recording)} frames."
-    return Tracks(table, partial if done < len(recording) else "", strongest, prepared)
+    return Tracks(in_recording_units(table, recording), partial if done < len(recording) else "")
+
+
+def step_arguments(
+    prepared: Prepared, moment: Moment, gain: float
+) -> tuple[Tensor, dict[str, Any]]:
+    """The frame and the keywords of a step, for a tracker whose frames are multiplied by `gain`."""
+    frame, noise_map, clutter = prepared.input(moment.look)
+    optional = {
+        "noise_map": None if prepared.is_plain else noise_map,
+        "clutter": clutter,
+        "camera": moment.camera,
+    }
+    keywords = {name: torch.from_numpy(v) for name, v in optional.items() if v is not None}
+    return torch.from_numpy(frame * prepared.factor(gain)), {
+        **keywords,
+        "interval": moment.interval,
+    }
 
 
 @contextmanager

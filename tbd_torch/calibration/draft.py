@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import torch
 
 from tbd_torch.configuration.build import build_tracker
 from tbd_torch.configuration.compose import (
@@ -17,24 +16,36 @@ from tbd_torch.configuration.compose import (
     overridden_keys,
     with_values,
 )
+from tbd_torch.configuration.preparation import objects_of, source_of
 from tbd_torch.configuration.units import in_noise_units, rescaled_values
 from tbd_torch.inference.sequential import SequentialTracker
-from tbd_torch.recordings.preparation import Prepared
 from tbd_torch.recordings.recording import Recording
+from tbd_torch.scenery.filters import Sigma
+from tbd_torch.scenery.preparation import Prepared
+from tbd_torch.scenery.source import Scenery
+from tbd_torch.scenery.stretches import LEAST_FRAMES
+from tbd_torch.simulation.planting import spot_norm
 
-# With fewer frames than this, slow objects cannot be told from the background by waiting.
-_FRAMES_FOR_TEMPORAL = 16
+# Where calibration starts. The tracks then say otherwise.
+_START = {
+    "recording.noise_map": "measured",
+    "recording.mismatch": 0.1,
+    "sensor.psf_sigma": 1.2,
+    "birth.intensity": 1.0,
+    "birth.rate": 1e-5,
+    "birth.initial": 20.0,
+    "motion.intensity_noise": 0.0,
+    "motion.intensity_drift": 0.05,
+}
 
 
 @dataclass(frozen=True)
 class Draft:
-    recording: Recording
+    scenery: Scenery
     base: Config  # the defaults under the user's overrides
     fixed: frozenset[str]  # the keys that the user has set
     found: Values  # in noise units
     noise_variance: float
-    excess: float = 1.0  # see Maps
-    persistence: float = 0.0
 
     @staticmethod
     def start(recording: Recording, overrides: Sequence[str], inputs: Values) -> "Draft":
@@ -45,59 +56,73 @@ class Draft:
         base = load_config(overrides, {"sensor.name": "rayleigh" if is_radar else "gaussian"})
         base = with_values(base, inputs)
         build_tracker(base)  # so that a bad value shows before the work
-        background = "temporal" if len(recording) >= _FRAMES_FOR_TEMPORAL else "spatial"
-        if base["sensor"]["name"] == "rayleigh":
-            background = "temporal" if recording.is_complex and background == "temporal" else "none"
-        found = {
-            "recording.background": background,
-            "recording.noise_map": "measured",
-            "recording.mismatch": 0.1,
-            "sensor.psf_sigma": 1.2,
-            "birth.intensity": 1.0,
-            "birth.rate": 1e-5,
-            "motion.intensity_noise": 0.0,
-            "motion.intensity_drift": 0.05,
-            "tracker.prune_threshold": 1e-4,
-        }
-        variance = base["sensor"]["noise_variance"]
-        if "sensor.noise_variance" not in fixed:
-            variance = _rough_variance(recording, base["recording"]["values"])
-        return Draft(recording, base, fixed, found, variance)
-
-    @property
-    def is_radar(self) -> bool:
-        return self.base["sensor"]["name"] == "rayleigh"
+        is_long = len(recording) >= LEAST_FRAMES
+        found: Values
+        if source_of(base).is_radar:
+            found = {
+                "recording.background": "temporal" if recording.is_complex and is_long else "none"
+            }
+        elif is_long:
+            found = {"recording.background": "temporal", "recording.clutter": "learned"}
+        else:
+            found = {"recording.background": "spatial"}
+        found = _START | found
+        source = source_of(with_values(base, {k: v for k, v in found.items() if k not in fixed}))
+        if "recording.registration" not in fixed:
+            source = replace(source, registration=None)
+        scenery = Scenery(recording, source, measure=True)
+        found["recording.registration"] = scenery.registration
+        return Draft(scenery, base, fixed, found, base["sensor"]["noise_variance"])
 
     @property
     def intensity_power(self) -> int:
-        return 2 if self.is_radar else 1
+        return 2 if self.scenery.is_radar else 1
+
+    @property
+    def widths(self) -> Sigma:
+        return objects_of(self.config()).sigma
 
     @property
     def sigma(self) -> float:
-        return float(np.exp(np.log(self.value("sensor.psf_sigma")).mean()))
+        """The mean width, along the axes on which the frames have room for one."""
+        shape = self.scenery.recording.shape[1:]
+        widths = [width for width, n in zip(self.widths, shape, strict=True) if n > 1]
+        return float(np.exp(np.log(widths or self.widths).mean()))
+
+    @property
+    def sign(self) -> int:
+        return objects_of(self.config()).sign
+
+    @property
+    def seed(self) -> int:
+        return self.base["seed"]
 
     def set(self, values: Values) -> "Draft":
         """Three digits are all that is known, and they hide the rounding errors of a gain."""
         return replace(self, found=self.found | {k: _rounded(v) for k, v in values.items()})
 
-    def in_unit(self, noise_variance: float) -> "Draft":
-        """The same model with another noise variance, unless the user has set that."""
+    def with_noise(self, variance: float) -> "Draft":
+        """With this noise variance in the scenery's unit, unless the user has set one."""
         if "sensor.noise_variance" in self.fixed:
             return self
-        gain = math.sqrt(self.noise_variance / noise_variance)
-        found = rescaled_values(self.found, gain, self.intensity_power)
-        return replace(self, noise_variance=noise_variance).set(found)
+        return replace(self, noise_variance=_rounded(variance) * self.scenery.unit**2)
 
-    def with_measured_noise(self) -> tuple["Draft", Prepared]:
-        """The draft with the noise that the frames show, and the frames in that unit."""
-        prepared = Prepared(self.recording, self.config())
-        variance, excess, persistence = prepared.measured_noise()
-        draft = replace(self.in_unit(variance), excess=excess, persistence=persistence)
-        return draft, prepared.in_unit(draft.noise_variance)
+    def with_floor(self, least: float) -> "Draft":
+        """The draft in which objects fainter than `least` count as gone, and start no track."""
+        snr = least / self.intensity_at_snr(1.0)
+        # No object scores much over 1 / mismatch, so the threshold must stay well below that.
+        score = 0.7 * snr / math.hypot(1, 1.5 * snr * self.value("recording.mismatch"))
+        threshold = self.base["birth"]["threshold"] or 0.0
+        return self.set(
+            {
+                "birth.faintest": min(0.7, least / self.value("birth.intensity")),
+                "birth.threshold": threshold if self.scenery.is_radar else max(threshold, score),
+            }
+        )
 
     def intensity_at_snr(self, snr: float) -> float:
         """The intensity, in noise units, whose matched filter has this SNR in one frame."""
-        return snr * 2 * math.sqrt(math.pi) * self.sigma
+        return snr * intensity_per_snr(self.widths, self.scenery.recording.shape[1:])
 
     def value(self, key: str) -> Any:
         """A key's present value, in noise units."""
@@ -108,6 +133,8 @@ class Draft:
         """In physical units."""
         found = rescaled_values(self.found, math.sqrt(self.noise_variance), self.intensity_power)
         found["sensor.noise_variance"] = self.noise_variance
+        # The clutter odds cap a frame's evidence, so a hypothesis must outlive a slight gain.
+        found["tracker.prune_threshold"] = _rounded(min(1e-4, 10 * found["birth.rate"]))
         return with_values(self.base, {k: v for k, v in found.items() if k not in self.fixed})
 
     def tracker(self, hypotheses: int) -> SequentialTracker:
@@ -117,24 +144,15 @@ class Draft:
         config = with_values(self.config(), trial)
         return in_noise_units(build_tracker(config))[0]
 
-    def generator(self) -> torch.Generator:
-        return torch.Generator(self.base["device"]).manual_seed(self.base["seed"])
+    def prepared(self) -> Prepared:
+        return Prepared(self.scenery, objects_of(self.config()))
+
+
+def intensity_per_snr(sigma: Sigma, shape: tuple[int, ...]) -> float:
+    return 2 * math.pi * math.prod(sigma) / spot_norm(sigma, shape)
 
 
 def _rounded(value: Any) -> Any:
     if isinstance(value, list):
         return [_rounded(part) for part in value]
     return float(f"{value:.3g}") if isinstance(value, float) else value
-
-
-def _rough_variance(recording: Recording, values: str) -> float:
-    """A variance within a few orders of magnitude of the noise's, as a unit to start in."""
-    for index in np.unique(np.linspace(0, len(recording) - 1, 16).astype(int)).tolist():
-        frame = recording.read(index, index + 1)
-        frame = frame[np.isfinite(frame)]
-        if values == "db":
-            frame = 10 ** (frame.clip(max=2000) / 20)
-        steps = np.abs(np.diff(np.sqrt(np.abs(frame)) if values == "power" else frame))
-        if steps.any():
-            return float(np.clip(np.median(steps[steps > 0]), 1e-100, 1e100)) ** 2
-    return 1.0

@@ -1,88 +1,116 @@
-"""A trial run with broad priors, and what its tracks say about the objects."""
+"""The tracks of a trial run, those of its control, and the values that best explain the former."""
 
 import math
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 import pandas as pd
-import torch
 
 from tbd_torch.calibration.clips import Clips, Places
 from tbd_torch.configuration.compose import Values
 from tbd_torch.inference.sequential import SequentialTracker
 
-# In nats. If the noise is as modelled, it reaches this evidence with a chance of e^-15 at most.
-_CONVINCING = 15.0
+TRACK = ["clip", "track"]
 _LASTING_FRAMES = 6
 _LAGS = (2, 6)
 _ENOUGH_STEPS = 200
+# The control's clutter is only like the frames', so the floor clears it by this factor.
+MARGIN = 1.6
 
 
-class Survey(NamedTuple):
+class Census(NamedTuple):
     values: Values
-    places: Places  # of the lasting tracks
-    faintest: float  # intensity
+    faintest: float  # intensities
+    brightest: float
+    fastest: float  # pixels a frame, along an axis
     step_variance: float | None  # as a random walk, if the tracks are enough to tell
 
 
-@torch.no_grad()
-def survey(
-    tracker: SequentialTracker,
-    clips: Clips,
-    generator: torch.Generator,
-    clutter: float,
-    persistence: float,
-) -> Survey | None:
-    """None if the clips hold nothing but noise, which can mimic the intensity `clutter`.
+def tracks_in(clips: Clips, tracker: SequentialTracker, seed: int) -> pd.DataFrame:
+    """The declared rows: clip, track, frame, existence and the state."""
+    estimates = clips.estimates(tracker, seed)
+    state = estimates.mean[:, :5].numpy(force=True)
+    rows = pd.DataFrame(state, columns=["y", "x", "intensity", "vy", "vx"], dtype=float).assign(
+        clip=estimates.sequence.numpy(force=True),
+        track=estimates.track_id.numpy(force=True),
+        frame=estimates.frame.numpy(force=True),
+        existence=estimates.existence.numpy(force=True),
+    )
+    return rows[rows["existence"] > tracker.declare_threshold].sort_values("frame", kind="stable")
 
-    `persistence` is the share of the noise that lasts.
+
+def lasting(rows: pd.DataFrame, length: int) -> pd.DataFrame:
+    """The sure rows of the tracks that last, with each track's typical intensity as `level`."""
+    rows = rows[rows["existence"] > 0.9]
+    rows = rows[
+        rows.groupby(TRACK)["frame"].transform("size") >= min(_LASTING_FRAMES, (length + 1) // 2)
+    ]
+    return rows.assign(level=rows.groupby(TRACK)["intensity"].transform("median"))
+
+
+def without(clips: Clips, rows: pd.DataFrame, sigma: float) -> Clips:
+    """The clips with no evidence around these positions."""
+    if rows.empty:
+        return clips
+    hidden = np.zeros(clips.frames.shape, np.uint8)
+    for clip, frame, y, x in rows[["clip", "frame", "y", "x"]].round().to_numpy(int).tolist():
+        cv2.circle(hidden[clip, frame], (x, y), math.ceil(4 * sigma + 3), (1,), -1)
+    return clips._replace(frames=np.where(hidden, np.float32(np.nan), clips.frames))
+
+
+def control(clips: Clips, rows: pd.DataFrame, sigma: float, is_radar: bool) -> Clips:
+    """Clips like these, in which no object can be: whatever is tracked there is false.
+
+    A camera's residual has its sign reversed. A radar's has none, so its frames are shuffled.
     """
-    run = clips.run(tracker, generator)
-    assert run.evidence is not None
-    estimates, length = run.estimates, clips.frames.shape[1]
-    rows = pd.DataFrame(estimates.mean.cpu().numpy(), columns=["y", "x", "intensity", "vy", "vx"])
-    rows = rows.assign(
-        clip=estimates.sequence.cpu().numpy(),
-        frame=estimates.frame.cpu().numpy(),
-        track=estimates.track_id.cpu().numpy(),
-    )[estimates.existence.cpu().numpy() > 0.9]
-    lasting = min(_LASTING_FRAMES, (length + 1) // 2)
-    rows = rows[rows.groupby(["clip", "track"])["frame"].transform("size") >= lasting]
-    floor = tracker.birth.least_intensity()
-    if clutter > 0.9 * floor and len(rows):
-        # Lasting noise makes tracks too: at the floor of the intensity, and far below the objects.
-        level = rows.groupby(["clip", "track"])["intensity"].transform("median")
-        objects = np.quantile(level, 0.5, weights=level**2, method="inverted_cdf")
-        # Compression also leaves ghosts behind an object, in proportion to its brightness.
-        ghosts = max(1.3 * floor, 1.7 * clutter, 0.35 * persistence * objects)
-        rows = rows[level > np.clip(0.5 * objects, 1.3 * floor, ghosts)]
-    evidence = run.evidence.sum(1)
-    if rows.empty or max(evidence.max(), evidence.sum()) < _CONVINCING:
-        return None
+    clips = without(clips, rows, sigma)
+    if not is_radar:
+        return clips._replace(frames=-clips.frames)
+    order = np.random.default_rng(0).permutation(clips.frames.shape[1])
+    return clips._replace(frames=clips.frames[:, order], noise_map=clips.noise_map[:, order])
 
-    tracks = rows.groupby(["clip", "track"])
-    settled = rows[tracks.cumcount() >= lasting // 2]
+
+def clutter_level(real: pd.DataFrame, false: pd.DataFrame) -> float:
+    """The intensity above which true positions outnumber false ones by the most.
+
+    The frames hold as many false positions as their control, so those count twice.
+    """
+    floors = np.concatenate([[0], MARGIN * np.unique(false["level"])])
+    gains = [(real["level"] > f).sum() - 2 * (MARGIN * false["level"] > f).sum() for f in floors]
+    return float(floors[np.argmax(gains)])
+
+
+def census(rows: pd.DataFrame, shape: tuple[int, ...]) -> Census:
+    """The likeliest brightness, speed and rates, given lasting tracks in clips of this shape."""
+    tracks, length = rows.groupby(TRACK), shape[1]
+    settled = rows[tracks.cumcount() >= min(_LASTING_FRAMES, length // 2) // 2]
     log_intensity = np.log(settled["intensity"].to_numpy(float))
-    low, typical, high = np.quantile(log_intensity, [0.03, 0.5, 0.99])
+    typical, high = np.quantile(log_intensity, [0.5, 0.99])
+    low = math.log(settled["level"].quantile(0.03))
     spread = max(0.2, log_intensity.std(), (typical - low) / 2.5, (high - typical) / 2.5)
     late = (tracks["frame"].min() >= length // 3).sum()
     ended = (tracks["frame"].max() < length - 1).sum()
+    speed = math.sqrt(np.square(settled[["vy", "vx"]]).mean(axis=None))
     values = {
         "birth.intensity": math.exp(typical),
         "birth.intensity_spread": float(spread),
-        "birth.rate": float(np.clip((late + 1) / (clips.frames.size * 2 / 3), 3e-6, 1e-4)),
-        "birth.velocity_sigma": max(
-            0.05, math.sqrt(np.square(settled[["vy", "vx"]]).mean(axis=None))
-        ),
-        "motion.survival": float(np.clip(1 - (ended + 1) / (len(rows) + 50), 0.97, 0.995)),
+        "birth.rate": float(np.clip((late + 1) / (math.prod(shape) * 2 / 3), 3e-6, 1e-4)),
+        "birth.velocity_sigma": max(0.05, speed),
+        "motion.survival": float(np.clip(1 - (ended + 1) / (len(rows) + 50), 0.95, 0.995)),
     }
-    places = rows[["clip", "frame", "y", "x"]].round().to_numpy(int)
-    return Survey(values, places, math.exp(low), _step_variance(settled))
+    fastest = float(settled[["vy", "vx"]].abs().max(axis=1).quantile(0.99))
+    return Census(values, math.exp(low), math.exp(high), fastest, _step_variance(settled))
+
+
+def places_of(rows: pd.DataFrame) -> Places:
+    """In a random order."""
+    return rows.sample(frac=1, random_state=0)[["clip", "frame", "y", "x"]].round().to_numpy(int)
 
 
 def _step_variance(rows: pd.DataFrame) -> float | None:
     """The slope of the mean squared displacement, which smoothing and noise hardly change."""
-    tracks = rows.groupby(["clip", "track"])[["y", "x"]]
+    tracks = rows.groupby(TRACK)[["y", "x"]]
     short, long = (np.square(tracks.diff(lag).dropna().to_numpy()) for lag in _LAGS)
     if len(long) < _ENOUGH_STEPS:
         return None

@@ -84,6 +84,7 @@ def _parser() -> argparse.ArgumentParser:
     track.add_argument("--truth", metavar="CSV", help="labels to score the tracks against")
     track.add_argument("--model", help="a model.yaml to use as it is, in place of calibrating")
     track.add_argument("--animation", metavar="FILE", help="also draw a .gif or .mp4 with trails")
+    track.add_argument("--no-report", action="store_true", help="write no .html page")
 
     score = command("score", "compare tracks with the truth: GOSPA and F1")
     score.add_argument("tracks")

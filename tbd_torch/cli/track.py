@@ -1,6 +1,7 @@
 """tbd-torch track"""
 
 import math
+import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Sequence
@@ -10,10 +11,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from tbd_torch.calibration.calibrate import NOTHING_FOUND
-from tbd_torch.calibration.choice import choose_config
 from tbd_torch.cli.sweeping import job_log, run_sweep
-from tbd_torch.configuration.build import build_tracker
 from tbd_torch.configuration.compose import (
     PATH_KEYS,
     Config,
@@ -26,15 +24,15 @@ from tbd_torch.configuration.model_file import read_model, write_model
 from tbd_torch.errors import ConfigError, OutputError
 from tbd_torch.evaluation.metrics import score
 from tbd_torch.outputs import check_writable
+from tbd_torch.pipeline import Model, choose_model, run_model
 from tbd_torch.recordings.opening import open_configured
 from tbd_torch.recordings.recording import Recording
+from tbd_torch.reporting import Watcher, noting_warnings
 from tbd_torch.reports.animation import check_animation_path, draw_animation
-from tbd_torch.reports.pictures import draw_overview
 from tbd_torch.sweeps.jobs import Job, Outcome
 from tbd_torch.sweeps.plan import plan
 from tbd_torch.tables.reading import read_table
 from tbd_torch.tables.table import write_table
-from tbd_torch.tracking import track_recording
 
 TABLE = "tracks.csv"
 _SHOWN = (
@@ -43,14 +41,21 @@ _SHOWN = (
     "sensor.psf_sigma",
     "sensor.noise_variance",
     "sensor.clutter_shape",
+    "recording.registration",
     "recording.background",
     "recording.noise_map",
+    "recording.clutter",
+    "birth.search",
     "birth.intensity",
     "birth.intensity_spread",
     "birth.velocity_sigma",
     "motion.name",
     "motion.noise",
+    "motion.blinking",
+    "motion.stopping",
+    "motion.width_spread",
     "smoothing.lag",
+    "smoothing.whole",
 )
 
 
@@ -63,6 +68,7 @@ class Request(NamedTuple):
     model: str | None = None
     truth: str | None = None
     animation: str | None = None
+    no_report: bool = False
 
 
 class Tracked(NamedTuple):
@@ -75,10 +81,13 @@ class _Outputs(NamedTuple):
     table: Path
     model: Path
     picture: Path
+    page: Path
 
 
 def run(arguments: Namespace) -> None:
-    files = {name: getattr(arguments, name) for name in ("model", "truth", "animation")}
+    files = {
+        name: getattr(arguments, name) for name in ("model", "truth", "animation", "no_report")
+    }
     model = read_model(arguments.model) if arguments.model else None
     if arguments.multirun:
         if arguments.truth and len(arguments.recordings) > 1:
@@ -100,13 +109,19 @@ def run(arguments: Namespace) -> None:
 
 
 def tracking_task(
-    job: Job, model: str | None = None, truth: str | None = None, animation: str | None = None
+    job: Job,
+    model: str | None = None,
+    truth: str | None = None,
+    animation: str | None = None,
+    no_report: bool = False,
 ) -> Outcome:
     """A search minimises GOSPA where there are labels, and otherwise the negative evidence."""
     recording, labels = (job.recording, None) if job.recording else recording_of(job.settings)
     truth = truth or labels
     animation = animation and str(job.folder / Path(animation).name)
-    request = Request(recording, job.overrides, job.folder / TABLE, model, truth, animation)
+    request = Request(
+        recording, job.overrides, job.folder / TABLE, model, truth, animation, no_report
+    )
     truth_table = read_table(truth) if truth else None
     with job_log(job.folder) as say:
         tracked = track_to_files(request, say)
@@ -127,38 +142,44 @@ def tracking_task(
 
 
 def track_to_files(request: Request, say: Callable[[str], None], progress: bool = False) -> Tracked:
-    """The whole pipeline for one recording, from its file to the outputs."""
-    model = None if request.model is None else read_model(request.model)
-    asked = load_config(request.overrides, model)
-    with open_configured(request.recording, asked) as recording:
+    """Run the pipeline for one recording, from its file to the outputs."""
+    stored = None if request.model is None else read_model(request.model)
+    asked = load_config(request.overrides, stored)
+    with open_configured(request.recording, asked) as recording, noting_warnings() as warned:
         outputs = _checked_outputs(request, recording, asked)
         say("\n".join(["{} frames of {} x {} pixels.".format(*recording.shape), *recording.notes]))
-        config, calibrated, found = choose_config(recording, request.overrides, model)
-        tracker = build_tracker(config)
-        if calibrated:
-            say(_model_text(config, request.overrides, found))
-            write_model(config, outputs.model)
-        tracks = track_recording(recording, tracker, config, progress, peaks=True)
-        table, first = tracks.table, recording.first_frame
+        model = choose_model(recording, request.overrides, stored)
+        if model.check is not None:
+            say("\n".join([_model_text(model, request.overrides), *model.findings()]))
+            write_model(model.config, outputs.model)
+        watcher = Watcher(model, not request.no_report)
+        table, unfinished = run_model(model, progress, watcher)
+        first = recording.first_frame
         write_table(table, outputs.table)
         try:
-            assert tracks.peaks is not None
-            draw_overview(tracks.peaks, table, outputs.picture, title=request.recording)
-            if tracks.partial:
+            watcher.draw(outputs.picture, table, request.recording)
+            if not request.no_report:
+                notes = [*recording.notes, *warned]
+                watcher.write_page(outputs.page, table, request.recording, _command(request), notes)
+            if unfinished:
                 raise KeyboardInterrupt
             if request.animation:
-                frames = (tracks.prepared.signal(frame) for frame, *_ in tracks.prepared.frames())
-                draw_animation(frames, table, request.animation, first_frame=first)
+                draw_animation(watcher.residuals(), table, request.animation, first_frame=first)
         except KeyboardInterrupt:
-            raise KeyboardInterrupt(f"{tracks.partial} They are in {outputs.table}.") from None
+            raise KeyboardInterrupt(f"{unfinished} They are in {outputs.table}.") from None
 
-    if table.empty:
-        say("Nothing was found." if found else NOTHING_FOUND)
-    else:
-        say(f"Found {table['particle'].nunique()} tracks, with {len(table)} positions.")
-    written = [outputs.table, outputs.picture, calibrated and outputs.model, request.animation]
+    found = f"Found {table['particle'].nunique()} tracks, with {len(table)} positions."
+    say(model.why_empty() if table.empty else found)
+    written: list[object] = [outputs.table, outputs.picture, not request.no_report and outputs.page]
+    written += [model.check is not None and outputs.model, request.animation]
     say(f"Wrote {', '.join(str(path) for path in written if path)}")
-    return Tracked(table, config, range(first, first + len(recording)))
+    return Tracked(table, model.config, range(first, first + len(recording)))
+
+
+def _command(request: Request) -> str:
+    model = [] if request.model is None else ["--model", request.model]
+    words = [request.recording, "-o", str(request.output), *model, *request.overrides]
+    return shlex.join(["tbd-torch", "track", *words])
 
 
 def _scores(tracked: Tracked, truth: pd.DataFrame) -> dict[str, float]:
@@ -179,8 +200,9 @@ def _checked_outputs(request: Request, recording: Recording, config: Config) -> 
     # Among a recording's images, a PNG would pass for one more frame the next time.
     among_frames = len(recording.paths) > 1 and recording.paths[0].parent == table.resolve().parent
     picture = table.with_suffix(".pdf" if among_frames else ".png")
-    outputs = _Outputs(table, table.with_suffix(".model.yaml"), picture)
-    paths = [table, picture] if request.model else list(outputs)
+    outputs = _Outputs(table, table.with_suffix(".model.yaml"), picture, table.with_suffix(".html"))
+    paths = [table, picture] + [outputs.model] * (not request.model)
+    paths += [outputs.page] * (not request.no_report)
     if request.animation:
         check_animation_path(request.animation)
         paths.append(Path(request.animation))
@@ -191,13 +213,13 @@ def _checked_outputs(request: Request, recording: Recording, config: Config) -> 
     return outputs
 
 
-def _model_text(config: Config, overrides: Sequence[str], found: bool) -> str:
-    given, values = overridden_keys(overrides), dict(flatten(config))
+def _model_text(model: Model, overrides: Sequence[str]) -> str:
+    given, values, found = overridden_keys(overrides), dict(flatten(model.config)), model.found
     lines = ["Calibrated:" if found else "No objects showed, so only the scenery is calibrated:"]
     for key in _SHOWN:
         value, key = values[key], key.removesuffix(".name")
         is_scenery = key in ("sensor", "sensor.noise_variance") or key.startswith("recording.")
-        if value is not None and (found or is_scenery):
+        if value not in (None, 0) and (found or is_scenery):
             text = f"{value:.3g}" if isinstance(value, float) else str(value).replace(" ", "")
             lines.append(f"  {key}={text}{'  (given)' if key in given else ''}")
     return "\n".join(lines)

@@ -15,6 +15,7 @@ GROUPS = {"tracker": "default", "sensor": "rayleigh", "motion": "constant_veloci
 PATH_KEYS = (
     "birth.rate_map",
     "recording.background",
+    "recording.clutter",
     "recording.mask",
     "recording.noise_map",
     "recording.times",

@@ -21,11 +21,13 @@ from tbd_torch.configuration.compose import (
 from tbd_torch.errors import ConfigError, ModelFileError
 from tbd_torch.outputs import PathLike, atomic
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# Format 2 only adds keys. These are the ones whose defaults are not what format 1 meant.
+OF_FORMAT_1 = {"tracker.adapt_rate": False, "tracker.spare_hidden": False}
 _SECTIONS = ("tracker", "sensor", "motion", "birth", "smoothing", "recording")
 # These belong to one recording or one machine, not to a model.
 _NOT_STORED = {"tracker.compile"} | keys_in("reading")
-_MAX_BYTES = 2**16
+_MAX_BYTES = 2**20
 # YAML 1.1 reads 1e-3, with no point, as text.
 _EXPONENT = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+")
 
@@ -35,13 +37,17 @@ def model_values(config: Config) -> Values:
     return {key: value for key, value in flatten(config) if _is_stored(key)}
 
 
-def write_model(config: Config, path: PathLike) -> None:
+def model_text(config: Config) -> str:
     values = model_values(config)
     for key in set(PATH_KEYS) & set(values):
         values[key] = _lasting_path(key, values[key])
     content = with_values({}, values)
     # The version comes last, so that a file that was cut short is never taken for a whole one.
-    text = yaml.safe_dump({**content, "format_version": FORMAT_VERSION}, sort_keys=False)
+    return yaml.safe_dump({**content, "format_version": FORMAT_VERSION}, sort_keys=False)
+
+
+def write_model(config: Config, path: PathLike) -> None:
+    text = model_text(config)
     with atomic(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
 
@@ -58,11 +64,13 @@ def read_model(path: PathLike) -> Values:
             f"{path} has format {version}, and this tbd_torch reads up to {FORMAT_VERSION}. "
             f"Upgrade tbd_torch."
         )
+    if version == 1:
+        values = OF_FORMAT_1 | values
     known = {key for key in known_keys() if _is_stored(key)}
     for key, value in values.items():
         if key not in known:
             raise ModelFileError(f"{path} has the unknown key {key!r}. {suggestion(key, known)}")
-        values[key] = [_number(v) for v in value] if isinstance(value, list) else _number(value)
+        values[key] = _number(value)
     try:
         build_tracker(load_config(model=values))
     except ConfigError as error:
@@ -108,6 +116,8 @@ def _parse(path: Path) -> Config:
 
 
 def _number(value: object) -> object:
+    if isinstance(value, list):
+        return [_number(part) for part in value]
     return float(value) if isinstance(value, str) and _EXPONENT.fullmatch(value) else value
 
 

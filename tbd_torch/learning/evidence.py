@@ -1,16 +1,16 @@
 """How well a model explains a recording: what a search minimises where there are no labels."""
 
 import math
-from itertools import islice
 
 import torch
 
 from tbd_torch.configuration.build import build_tracker
 from tbd_torch.configuration.compose import Config
+from tbd_torch.configuration.preparation import prepare
 from tbd_torch.configuration.units import in_noise_units
 from tbd_torch.errors import ConfigError
-from tbd_torch.recordings.preparation import Prepared
 from tbd_torch.recordings.recording import Recording
+from tbd_torch.tracking import step_arguments
 
 _MOST_PIXELS = 2**24
 
@@ -24,14 +24,10 @@ def negative_evidence(recording: Recording, config: Config) -> float:
     # A density changes with the unit, once for each real component of a cell.
     change_of_unit = (tracker.sensor.intensity_power or 1) * math.log(gain)
     total, state = 0.0, None
-    for frame, noise, interval in islice(Prepared(recording, config, gain).frames(), count):
-        cells, noise_map = (
-            torch.from_numpy(frame),
-            None if noise is None else torch.from_numpy(noise),
-        )
-        step = tracker.step(
-            cells, state, generator=generator, noise_map=noise_map, interval=interval, evidence=True
-        )
+    prepared = prepare(recording, config)
+    for moment in prepared.moments(0, count):
+        cells, keywords = step_arguments(prepared, moment, gain)
+        step = tracker.step(cells, state, generator=generator, evidence=True, **keywords)
         if step.evidence is None:
             raise ConfigError("A baseline has no evidence to search by. Give labels with --truth.")
         total += step.evidence.item() + change_of_unit * cells.isfinite().sum().item()

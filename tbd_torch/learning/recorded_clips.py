@@ -6,6 +6,7 @@ weighted less by the same factor, so the loss is still that of the whole recordi
 
 import itertools
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,8 @@ from tbd_torch.inference.scene import observe
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.learning.batches import Batch
 from tbd_torch.learning.settings import Settings
-from tbd_torch.recordings.preparation import Prepared
+from tbd_torch.scenery.preparation import Prepared
+from tbd_torch.scenery.source import cropped
 
 _POOL_VALUES = 2**25
 _MOST_CLIPS = 512
@@ -38,12 +40,13 @@ class _Clip(NamedTuple):
     truth: pd.DataFrame
     labelled: Bool[np.ndarray, " time"]
     weight: float
+    cameras: Float[np.ndarray, "time 2 3"] | None
 
 
 class RecordedClips:
     """A frame counts as labelled if `truth` has a row for it, in the source's frame numbers.
 
-    `prepared` and `tracker` are both for the recording's values times `gain`.
+    `tracker` is for the recording's values times `gain`.
     """
 
     def __init__(
@@ -55,7 +58,7 @@ class RecordedClips:
         settings: Settings,
         seed: int,
     ) -> None:
-        whole = prepared.recording.shape
+        whole = prepared.scenery.recording.shape
         # A map of birth rates fits whole frames only.
         side = settings.clip_size if tracker.birth.rate_map is None else max(whole[1:])
         self.shape: tuple[int, ...] = tuple(map(min, whole, (settings.clip_frames, side, side)))
@@ -94,7 +97,7 @@ class RecordedClips:
         chosen, times = np.unique(
             _systematic(chance / chance.sum(), count, random), return_counts=True
         )
-        frames, noise_map, _, truth, labelled, weight = zip(
+        frames, noise_map, _, truth, labelled, weight, cameras = zip(
             *(self._clips[k] for k in chosen), strict=True
         )
         return Batch(
@@ -105,11 +108,12 @@ class RecordedClips:
             torch.from_numpy(np.stack(labelled)),
             torch.from_numpy(weight * times / count),
             self._gain,
+            camera=None if cameras[0] is None else torch.from_numpy(np.stack(cameras)),
         )
 
     def _affordable(self, periods: list[int]) -> list[int]:
         """As many periods as can be read, evenly spread. Those with labels come first."""
-        values = self.shape[0] * math.prod(self._prepared.recording.shape[1:])
+        values = self.shape[0] * math.prod(self._prepared.scenery.recording.shape[1:])
         room = min(_MOST_PERIODS, max(1, _READ_VALUES // values))
         starts, frames = np.array(periods), np.unique(self._labels["frame"])
         has_labels = frames.searchsorted(starts + self.shape[0]) > frames.searchsorted(starts)
@@ -128,10 +132,9 @@ class RecordedClips:
         seen = []
         for index in np.linspace(start, start + length - 1, _GLANCES).astype(int).tolist():
             frame, noise_map = (
-                None if part is None else torch.as_tensor(part, device=tracker.like.device)
-                for part in self._prepared.read(index, index + 1)[:2]
+                torch.from_numpy(part[None]).to(tracker.like.device)
+                for part in next(self._frames(index, index + 1))
             )
-            assert frame is not None
             scene = observe(tracker.sensor, frame, noise_map)
             score = tracker.birth.score(tracker.sensor, scene.cells, scene.field.to(scene.cells))
             seen.append((score[0] > _CONSPICUOUS).cpu().numpy())
@@ -146,24 +149,31 @@ class RecordedClips:
         if not corners:
             return []
         length, rows, columns = self.shape
-        cuts = [np.s_[:, y : y + rows, x : x + columns] for y, x in corners]
-        frames, noise_maps, intervals = [], [], []
-        for block in self._prepared.blocks(start, start + length):
-            noise_map = np.ones(block.frames.shape, np.float32)
-            noise_map = noise_map if block.noise_map is None else block.noise_map
-            frames.append(np.stack([block.frames[cut] for cut in cuts]))
+        cuts = [np.s_[y : y + rows, x : x + columns] for y, x in corners]
+        frames, noise_maps = [], []
+        for frame, noise_map in self._frames(start, start + length):
+            frames.append(np.stack([frame[cut] for cut in cuts]))
             noise_maps.append(np.stack([noise_map[cut] for cut in cuts]))
-            intervals += block.intervals.round(6).tolist()
+        intervals = (
+            self._prepared.scenery.recording.intervals(start, start + length).round(6).tolist()
+        )
         labels = self._labels_of(start)
         labelled = np.isin(np.arange(start, start + length), labels["frame"])
         truths = (_inside(labels - [start, *corner], self.shape) for corner in corners)
-        parts = zip(
-            np.concatenate(frames, 1), np.concatenate(noise_maps, 1), truths, weights, strict=True
-        )
+        cameras = self._prepared.scenery.cameras(start, start + length)
+        moves = (None if cameras is None else cropped(cameras, np.array(c)) for c in corners)
+        images = np.stack(frames, 1), np.stack(noise_maps, 1)
+        parts = zip(*images, truths, weights, moves, strict=True)
         return [
-            _Clip(clip, noise_map, tuple(intervals), truth, labelled, weight)
-            for clip, noise_map, truth, weight in parts
+            _Clip(clip, noise_map, tuple(intervals), truth, labelled, weight, move)
+            for clip, noise_map, truth, weight, move in parts
         ]
+
+    def _frames(self, start: int, stop: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each frame with its noise map."""
+        for moment in self._prepared.moments(start, stop):
+            frame, noise_map, _ = self._prepared.input(moment.look)
+            yield frame * self._prepared.factor(self._gain), noise_map
 
     def _labels_of(self, start: int) -> pd.DataFrame:
         return self._labels[self._labels["frame"].between(start, start + self.shape[0] - 1)]
@@ -171,7 +181,7 @@ class RecordedClips:
 
 def _labels_within(truth: pd.DataFrame | None, prepared: Prepared) -> pd.DataFrame:
     """The labels inside the recording, with frames counted from its first."""
-    recording = prepared.recording
+    recording = prepared.scenery.recording
     if truth is None:
         return pd.DataFrame({"frame": np.zeros(0, int), "y": np.zeros(0), "x": np.zeros(0)})
     labels = _inside(truth[["frame", "y", "x"]] - [recording.first_frame, 0, 0], recording.shape)

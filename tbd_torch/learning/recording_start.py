@@ -4,10 +4,12 @@ import warnings
 from collections.abc import Sequence
 
 import pandas as pd
-import torch
 
-from tbd_torch.calibration.calibrate import first_guess
-from tbd_torch.calibration.clips import read_clips, sample_plans
+from tbd_torch.calibration.calibrate import calibrate_config
+from tbd_torch.calibration.clips import Clips, first_sample
+from tbd_torch.calibration.noise import correlations
+from tbd_torch.calibration.search import Calibration
+from tbd_torch.calibration.survey import tracks_in
 from tbd_torch.configuration.build import build_tracker
 from tbd_torch.configuration.compose import (
     Config,
@@ -18,12 +20,14 @@ from tbd_torch.configuration.compose import (
     with_values,
 )
 from tbd_torch.configuration.learned import learnables
+from tbd_torch.configuration.preparation import objects_of, prepare
 from tbd_torch.configuration.units import in_noise_units
 from tbd_torch.errors import RecordingError, TbdWarning
 from tbd_torch.learning.recorded_clips import RecordedClips
 from tbd_torch.learning.settings import Settings
-from tbd_torch.recordings.preparation import Prepared
 from tbd_torch.recordings.recording import Recording
+from tbd_torch.scenery.preparation import Prepared
+from tbd_torch.scenery.source import Scenery
 
 # How much more noise a matched filter may see than independent pixels would give it.
 _CORRELATED = 1.3
@@ -31,6 +35,7 @@ _CORRELATED = 1.3
 _LASTING = 0.03
 _WHAT_COUNTS_AS_AN_OBJECT = (
     "birth.threshold",
+    "birth.handover",
     "birth.rate",
     "birth.intensity",
     "birth.intensity_spread",
@@ -45,7 +50,7 @@ def clips_of(
     recording: Recording, truth: pd.DataFrame | None, config: Config, preparation: Values
 ) -> RecordedClips:
     tracker, gain = in_noise_units(build_tracker(config))
-    prepared = Prepared(recording, with_values(config, preparation), gain)
+    prepared = prepare(recording, with_values(config, preparation))
     return RecordedClips(
         prepared, truth, tracker, gain, Settings(**config["train"]), config["seed"]
     )
@@ -58,13 +63,17 @@ def first_config(
     asked = load_config(overrides, model)
     learnable = {*learnables(build_tracker(load_config())), *learnables(build_tracker(asked))}
     starts = overridden_keys(overrides) & (learnable | _PSF_KEYS)
-    guess = asked if model else _guessed(recording, overrides, starts)
-    if not model and "recording.mismatch" not in overridden_keys(overrides):
-        guess = without_needless_mismatch(recording, guess)
+    if model:
+        guess, prepared = asked, prepare(recording, asked)
+        scenery, sample = prepared.scenery, first_sample(prepared)
+    else:
+        guess, scenery, sample, *_ = _guessed(recording, overrides, starts)
+        if "recording.mismatch" not in overridden_keys(overrides):
+            guess = without_needless_mismatch(scenery, sample, guess)
     config = with_values(guess, {key: value for key, value in flatten(asked) if key in starts})
     preparation = {f"sensor.{key}": guess["sensor"][key] for key in ("psf_sigma", "noise_variance")}
     frozen = config["train"]["freeze"]
-    if held := [key for key in _beyond_the_evidence(recording, guess) if key not in frozen]:
+    if held := [key for key in _beyond_the_evidence(scenery, sample, guess) if key not in frozen]:
         warnings.warn(
             f"The noise is correlated between pixels or frames, and would be learned as objects. "
             f"So these keep their starting values: {', '.join(held)}.",
@@ -74,53 +83,56 @@ def first_config(
     return with_values(config, {"train.freeze": [*frozen, *held]}), preparation
 
 
-def _beyond_the_evidence(recording: Recording, config: Config) -> list[str]:
+def _beyond_the_evidence(scenery: Scenery, sample: Clips, config: Config) -> list[str]:
     """The keys that the evidence gets wrong on this recording, since it takes noise to be white."""
     if config["recording"]["noise_map"] != "measured":
         return []
-    noise = Prepared(recording, config).measured_noise()
+    excess, persistence = correlations(sample, objects_of(config).sigma, scenery.is_radar)
     births = [key for key in _WHAT_COUNTS_AS_AN_OBJECT if key in learnables(build_tracker(config))]
-    if noise.excess > _CORRELATED:
+    if excess > _CORRELATED:
         return ["sensor.noise_variance", *births]
-    return births if noise.persistence > _LASTING else []
+    return births if persistence > _LASTING else []
 
 
-def _guessed(recording: Recording, overrides: Sequence[str], starts: set[str]) -> Config:
-    """Calibration's first guess, made without the starting values `starts`.
+def _guessed(recording: Recording, overrides: Sequence[str], starts: set[str]) -> Calibration:
+    """The calibration, made without the starting values `starts`.
 
     Only if it finds nothing does it get them as hints, and never the noise variance: too low, that
     makes all noise objects.
     """
 
-    def guess_without(keys: set[str]) -> Config:
+    def guess_without(keys: set[str]) -> Calibration:
         kept = [override for override in overrides if override.partition("=")[0] not in keys]
-        return first_guess(recording, kept)
+        return calibrate_config(recording, kept)
 
-    try:
-        # The motion's values stay in, since they bear on the choice of its kind.
-        return guess_without({key for key in starts if not key.startswith("motion.")})
-    except RecordingError:
-        if "birth.intensity" not in starts:
-            raise
-        return guess_without({"sensor.noise_variance"})
+    # The motion's values stay in, since they bear on the choice of its kind.
+    guess = guess_without({key for key in starts if not key.startswith("motion.")})
+    if guess.found:
+        return guess
+    if "birth.intensity" not in starts:
+        raise RecordingError(
+            "Nothing but noise was found, so there is nothing to learn from. If there are "
+            "objects, give their birth.intensity and sensor.psf_sigma."
+        )
+    return guess_without({"sensor.noise_variance"})
 
 
-def without_needless_mismatch(recording: Recording, config: Config) -> Config:
+def without_needless_mismatch(scenery: Scenery, sample: Clips, config: Config) -> Config:
     """The config with no allowance, if a sample of the recording then shows no more objects.
 
     The allowance, `recording.mismatch`, adds noise around each object, so that a PSF's errors start
     no further tracks. Where the PSF has none, the learned variance would come out low.
     """
     exact = with_values(config, {"recording.mismatch": 0.0})
-    is_needless = 0 < _declared(recording, exact) <= _TOLERANCE * _declared(recording, config)
+    is_needless = (
+        0 < _declared(scenery, sample, exact) <= _TOLERANCE * _declared(scenery, sample, config)
+    )
     return exact if is_needless else config
 
 
-@torch.no_grad()
-def _declared(recording: Recording, config: Config) -> int:
-    tracker, gain = in_noise_units(build_tracker(config))
-    clips = read_clips(Prepared(recording, config, gain), *sample_plans(recording.shape)[0])
-    generator = torch.Generator(tracker.like.device).manual_seed(config["seed"])
+def _declared(scenery: Scenery, sample: Clips, config: Config) -> int:
+    causal = with_values(config, {"smoothing.whole": False, "smoothing.lag": 0})
+    tracker = in_noise_units(build_tracker(causal))[0]
+    clips = sample.prepared(Prepared(scenery, objects_of(config)))
     with warnings.catch_warnings(action="ignore", category=TbdWarning):
-        existence = clips.run(tracker, generator).estimates.existence
-    return int((existence > tracker.declare_threshold).sum())
+        return len(tracks_in(clips, tracker, config["seed"]))

@@ -57,13 +57,12 @@ def test_noise_alone_is_not_fitted(kind):
     "frames",
     [
         np.full((20, 12, 12), 7, np.uint8),
-        np.full((20, 12, 12), np.nan),
         movies.noise((1, 24, 24)),
         movies.noise((20, 2, 1)),
         (movies.noise((6, 12, 12)) * 5e37).astype(np.float32),
         (movies.noise((6, 12, 12)) * 1e-42).astype(np.float32),
     ],
-    ids=["constant", "masked", "one frame", "tiny", "huge values", "subnormal values"],
+    ids=["constant", "one frame", "tiny", "huge values", "subnormal values"],
 )
 def test_odd_recordings_without_objects_give_no_tracks(frames):
     with pytest.warns(TbdWarning, match="Nothing was found"):

@@ -61,10 +61,10 @@ def test_no_tracks_gives_the_header(capsys):
 def test_ctrl_c_keeps_the_tracks_so_far(monkeypatch, capsys):
     push = Stream.push
 
-    def interrupted(stream, *arguments):
+    def interrupted(stream, *arguments, **keywords):
         if stream.state and stream.state.frame == 11:
             signal.raise_signal(signal.SIGINT)
-        return push(stream, *arguments)
+        return push(stream, *arguments, **keywords)
 
     monkeypatch.setattr(Stream, "push", interrupted)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -4,7 +4,9 @@ from scipy.ndimage import gaussian_filter
 from support.trainings import movie
 
 from tbd_torch import RecordingError, TableError, TbdWarning, make_tracker, save_tracker
+from tbd_torch.calibration.clips import first_sample
 from tbd_torch.configuration.compose import load_config
+from tbd_torch.configuration.preparation import prepare
 from tbd_torch.learning.recording_start import clips_of, without_needless_mismatch
 from tbd_torch.learning.start import Request, starting_point
 from tbd_torch.learning.train import run_training
@@ -40,7 +42,8 @@ def test_the_allowance_for_a_wrong_psf_is_kept_only_where_it_is_needed(halo, mis
         frames += movie(8, objects=1, intensity=halo, psf_sigma=2.0, noise_variance=1e-9)[0]
     keys = ["sensor.psf_sigma=1", "birth.intensity=300", "recording.mismatch=0.1"]
     config = load_config(["sensor=gaussian", "birth.intensity_spread=0.5", *keys])
-    chosen = without_needless_mismatch(open_recording(frames), config)
+    prepared = prepare(open_recording(frames), config)
+    chosen = without_needless_mismatch(prepared.scenery, first_sample(prepared), config)
     assert chosen["recording"]["mismatch"] == mismatch
 
 

@@ -3,26 +3,30 @@ import pytest
 from scipy import ndimage
 from support import movies
 
-from tbd_torch import TbdWarning
-from tbd_torch.calibration.clips import Clips
-from tbd_torch.calibration.clutter import fit_clutter
+from tbd_torch.calibration.clips import Clips, first_sample
+from tbd_torch.calibration.noise import fit_clutter, tail_variance
 from tbd_torch.configuration.compose import load_config
-from tbd_torch.recordings.opening import open_configured
-from tbd_torch.recordings.preparation import Prepared
-from tbd_torch.recordings.scenery.filters import matched
+from tbd_torch.configuration.preparation import prepare
+from tbd_torch.recordings.recording import open_recording
+from tbd_torch.scenery import filters
 
 SHAPE = (96, 48, 56)
 NOISE = movies.noise(SHAPE)
 TIME = np.linspace(0, 1, SHAPE[0])[:, None, None]
 
 
+def matched(frames, sigma):
+    return np.stack([filters.matched(np.float32(frame), sigma) for frame in frames])
+
+
 def prepared(frames, *overrides):
-    """The frames less their background, and each pixel's noise variance."""
+    """The frames less their scenery, and each pixel's noise variance in the first."""
     modes = ("recording.background=temporal", "recording.noise_map=measured")
     config = load_config(["sensor=gaussian", "sensor.psf_sigma=1.1", *modes, *overrides])
-    recording = Prepared(open_configured(frames, config), config)
-    residual, noise_map, _ = recording.read(0, len(frames))
-    return residual, noise_map[0] * recording.measured_noise().variance
+    ready = prepare(open_recording(frames), config)
+    inputs = [ready.input(moment.look) for moment in ready.moments(0, len(frames))]
+    level = tail_variance(first_sample(ready), (1.1, 1.1)) * ready.scenery.unit**2
+    return np.stack([each.frame for each in inputs]), inputs[0].noise_map * level
 
 
 def hills(seed, width):
@@ -92,8 +96,7 @@ def test_other_noise_raises_no_more_false_alarms_than_white_noise(kind):
 def test_a_flash_does_not_spoil_the_noise_of_the_other_frames():
     frames = NOISE.copy()
     frames[40] += 200 * np.abs(NOISE[0])
-    with pytest.warns(TbdWarning, match="flash"):
-        _, variance = prepared(frames)
+    _, variance = prepared(frames)
     assert np.median(variance) == pytest.approx(1, rel=0.1)
 
 

@@ -1,0 +1,110 @@
+"""The level and the tail of the noise, from the pixels that no object is near."""
+
+import math
+
+import numpy as np
+import torch
+from scipy import ndimage
+from scipy.optimize import minimize_scalar
+from scipy.special import ndtri
+
+from tbd_torch.calibration.clips import Clips, Volume
+from tbd_torch.models.sensors.base import Sensor
+from tbd_torch.models.sensors.clutter import ClutterSensor
+from tbd_torch.models.sensors.rayleigh import RayleighSensor
+from tbd_torch.scenery.echoes import power_of
+from tbd_torch.scenery.filters import Sigma, Stack, matched, thinned, typical, zeroed
+
+_SHAPES = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 3.0, 5.0, 8.0)
+_MOST_CELLS = 50_000
+_MEASURED_PIXELS = 2**20
+_RARE = 3e-3
+_ALARM = 3.5  # the score, in standard deviations, at which the tails are matched
+# In nats: what a heavy tail must gain to be believed.
+_CONVINCING = 15.0
+
+
+def whitened(clips: Clips) -> Volume:
+    """Unit noise, with zero where there is no evidence."""
+    return zeroed(clips.frames / np.sqrt(clips.noise_map))
+
+
+def tail_variance(clips: Clips, sigma: Sigma) -> float:
+    """The variance of the white, normal noise that would raise as many false alarms as this noise.
+
+    Correlation shows in the matched filter's dark side. Few photons give the bright side a longer
+    tail, by the Cornish-Fisher expansion in the skewness of single pixels.
+    """
+    pixels = whitened(clips).reshape(-1, *clips.frames.shape[2:])
+    pixels = pixels[:: max(1, pixels.size // _MEASURED_PIXELS)]
+    scores = np.stack([matched(frame, sigma) for frame in pixels])
+    valid = pixels != 0
+    if valid.sum() < 100:
+        return 0.0
+    dark = np.minimum(scores[valid], 0)
+    rare = max(_RARE, 20 / len(dark))
+    spread = max(np.quantile(dark, share) / ndtri(share) for share in (0.1, min(rare, 0.1)))
+
+    point = np.zeros(np.minimum(pixels.shape[1:], 2 * math.ceil(3 * max(sigma)) + 1), np.float32)
+    point[tuple(np.array(point.shape) // 2)] = 1
+    taps = matched(point, sigma)
+    around = (scores - taps.max() * pixels)[valid]  # which is independent of the pixel itself
+    quiet = pixels[valid][around < np.median(around)].astype(float)
+    quiet = quiet[np.abs(quiet) < 10 * quiet.std()] if quiet.any() else np.array([-1.0, 1.0])
+    skewness = np.mean((quiet - quiet.mean()) ** 3) / max(quiet.std(), 1e-9) ** 3 * np.sum(taps**3)
+    return float(spread * (1 + np.clip(skewness, 0, 1) * (_ALARM**2 - 1) / (6 * _ALARM))) ** 2
+
+
+def correlations(clips: Clips, sigma: Sigma, is_radar: bool) -> tuple[float, float]:
+    """A matched filter's noise variance over a pixel's, and the share of it that lasts a frame.
+
+    For white noise they are one and zero. Both come from the dark side, which objects do not reach.
+    """
+    first = clips.first()
+    pixels = normal_powers(first) if is_radar else whitened(first)[0]
+    pixels = pixels[: max(2, _MEASURED_PIXELS // 2 // pixels[0].size)]
+    scores = np.stack([matched(frame, sigma) for frame in pixels])
+
+    def dark(values: np.ndarray) -> float:
+        return float(np.square(np.minimum(values - typical(values), 0)).mean()) + 1e-20
+
+    pairs = scores[1:] + scores[:-1] if len(scores) > 1 else math.sqrt(2) * scores
+    return dark(scores) / dark(pixels), dark(pairs) / dark(scores) / 2 - 1
+
+
+def normal_powers(clips: Clips) -> Stack:
+    """The cube root of a radar cell's power, which is nearly normal, in the first clip."""
+    roots = np.cbrt(power_of(clips.frames[0]) / clips.noise_map[0])
+    some = thinned(roots, 2**20)
+    return zeroed((roots - some.mean()) / max(some.std(), 1e-6)) if len(some) else zeroed(roots)
+
+
+def fit_clutter(clips: Clips) -> tuple[float, float | None]:
+    """A radar's noise variance, and the Gamma shape of its texture, or None if it is Gaussian."""
+    power = np.square(np.abs(clips.frames)) / 2 / clips.noise_map
+    valid = np.isfinite(power) & (power > 0)
+    if valid.sum() < 100:
+        return 1.0, None
+    # Judging a cell by its neighbours alone leaves its own distribution as it is.
+    level = np.log1p(np.where(valid, power, 1))
+    around = ndimage.uniform_filter(level, (1, 3, 3, 3), mode="constant") - level / 27
+    quiet = power[valid & (around <= np.quantile(around[valid], 0.75))]
+    cells = torch.from_numpy(quiet[:: len(quiet) // _MOST_CELLS + 1]).double()[None]
+
+    with torch.device("cpu"):
+        plain = _best_fit(RayleighSensor(1.0, 1.0), cells)
+        heavy, shape = max((_best_fit(ClutterSensor(1.0, 1.0, s), cells), s) for s in _SHAPES)
+    return (heavy[1], shape) if heavy[0] > plain[0] + _CONVINCING else (plain[1], None)
+
+
+@torch.no_grad()
+def _best_fit(sensor: Sensor, cells: torch.Tensor) -> tuple[float, float]:
+    """The highest log likelihood, and the noise variance that gives it."""
+
+    def cost(log_variance: float) -> float:
+        noise = sensor.noise(cells.new_full((1,), np.exp(log_variance)))
+        return -float(sensor.log_density(cells, noise).sum())
+
+    middle = float(cells.mean().log())
+    best = minimize_scalar(cost, bounds=(middle - 1, middle + 1), options={"xatol": 3e-3})
+    return -best.fun, float(np.exp(best.x))

@@ -1,0 +1,33 @@
+"""Preparing a recording as a config says."""
+
+import numpy as np
+
+from tbd_torch.configuration.compose import Config
+from tbd_torch.recordings.recording import Recording
+from tbd_torch.scenery.preparation import Objects, Prepared
+from tbd_torch.scenery.source import Scenery, Source
+
+
+def source_of(config: Config) -> Source:
+    keys = config["recording"]
+    return Source(
+        config["sensor"]["name"] != "gaussian",
+        registration=keys["registration"] or "none",
+        **{key: keys[key] for key in ("values", "mask", "background", "noise_map")},
+    )
+
+
+def objects_of(config: Config) -> Objects:
+    sensor, keys = config["sensor"], config["recording"]
+    sigma_y, sigma_x = np.broadcast_to(sensor["psf_sigma"], 2).tolist()
+    return Objects(
+        -1 if sensor["polarity"] == "dark" else 1,
+        (sigma_y, sigma_x),
+        sensor["noise_variance"],
+        keys["mismatch"],
+        str(keys["clutter"] or "none"),
+    )
+
+
+def prepare(recording: Recording, config: Config) -> Prepared:
+    return Prepared(Scenery(recording, source_of(config)), objects_of(config))

@@ -1,0 +1,228 @@
+"""A recording without its scenery. Nothing here depends on the objects' width or brightness."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Inexact, Int
+
+from tbd_torch.errors import ConfigError, RecordingError
+from tbd_torch.models.parameters import checked_choice
+from tbd_torch.recordings.recording import Recording, read_image
+from tbd_torch.scenery.camera import CameraScenery, camera_motion
+from tbd_torch.scenery.echoes import Echo, RadarScenery
+from tbd_torch.scenery.filters import Image, Stack, typical
+from tbd_torch.scenery.layers import Look, Residual
+from tbd_torch.scenery.registration import KINDS
+
+Frames = Inexact[np.ndarray, "time rows columns"]
+Cameras = Float[np.ndarray, "time 2 3"]
+
+BACKGROUNDS = ("none", "temporal", "spatial")
+NOISE_MAPS = ("none", "measured")
+# In the inner unit. Squares of such values still fit float32 with room to sum.
+_LOUDEST = 1e12
+_BLOCK_VALUES = 2**20
+
+
+@dataclass(frozen=True)
+class Source:
+    """The `recording.*` keys of these names. A `registration` of None is chosen here."""
+
+    is_radar: bool
+    values: str = "linear"
+    mask: Any = None
+    background: Any = "none"
+    noise_map: Any = "none"
+    registration: str | None = "none"
+
+
+class _Plain(NamedTuple):
+    """A frame that has no scenery."""
+
+    raw: Inexact[np.ndarray, "rows columns"]
+    variance: Image
+
+    def look(self, sign: int) -> Look:
+        return Look(sign * self.raw, self.variance, np.zeros_like(self.variance))
+
+
+class Scenery:
+    """Its frames are in an inner `unit`, near the noise's, in which they fit float32.
+
+    With `measure`, the noise is measured even where the tracker will be given no map of it.
+    """
+
+    def __init__(self, recording: Recording, source: Source, *, measure: bool = False) -> None:
+        self.recording, self.is_radar = recording, source.is_radar
+        self._values = checked_choice(
+            "recording.values", source.values, ("linear", "magnitude", "power", "db")
+        )
+        self._mask = None if source.mask is None else self._image(source, "mask") != 0
+        self._background, self._given_background = self._mode(source, "background", BACKGROUNDS)
+        self._noise, self._given_noise = self._mode(source, "noise_map", NOISE_MAPS)
+        self._check(source.registration)
+        self._offset, self.unit = self._rough_scale()
+        self.registration = source.registration or "none"
+        if source.registration is None and not self.is_radar:
+            self.registration = camera_motion(self.read, len(recording))
+
+        background = "none" if self._background == "given" else self._background
+        self._model: CameraScenery | RadarScenery | None = None
+        if measure or self._noise == "measured" or {background, self.registration} != {"none"}:
+            if self.is_radar:
+                self._model = RadarScenery(self.read, recording.shape, background)
+            else:
+                self._model = CameraScenery(
+                    self.read, recording.shape, background, self.registration
+                )
+        self._levels: dict[int, float] = {}
+
+    @property
+    def has_even_noise(self) -> bool:
+        return self._noise == "none"
+
+    def residuals(self, start: int, stop: int) -> Iterator[Residual | Echo | _Plain]:
+        """Frames `start:stop`, for `look`."""
+        stop, shape = min(stop, len(self.recording)), self.recording.shape[1:]
+        if self._model is not None:
+            yield from self._model.residuals(start, stop)
+            return
+        length, even = (
+            min(64, max(1, _BLOCK_VALUES // math.prod(shape))),
+            np.ones(shape, np.float32),
+        )
+        for first in range(start, stop, length):
+            for frame in self.read(first, min(first + length, stop)):
+                yield _Plain(frame, even)
+
+    def look(self, residual: Residual | Echo | _Plain, sign: int) -> Look:
+        """The frame with objects of this sign bright, and its variance as a factor on the usual."""
+        look = residual.look(sign)
+        if self._noise == "measured":
+            return look._replace(variance=look.variance / np.float32(self.level(sign)))
+        if self._given_noise is not None:
+            return look._replace(variance=self._given_noise)
+        return look._replace(variance=np.ones_like(look.variance))
+
+    def level(self, sign: int) -> float:
+        """The usual noise variance, in the inner unit."""
+        if sign not in self._levels:
+            starts = np.linspace(0, min(len(self.recording), 32) - 1, 5).astype(int).tolist()
+            variances = (next(self.residuals(k, k + 1)).look(sign).variance for k in set(starts))
+            factors = 1 if self._given_noise is None else self._given_noise
+            self._levels[sign] = float(np.median([typical(v / factors) for v in variances])) or 1.0
+        return self._levels[sign]
+
+    def poses(
+        self, start: int = 0, stop: int | None = None
+    ) -> Float[np.ndarray, "time 3 3"] | None:
+        """For each frame, the map from (y, x, 1) in the scenery to its pixels, if registered."""
+        if self._model is None or self.registration == "none":
+            return None
+        return self._model.poses[start:stop][:, [1, 0, 2]][:, :, [1, 0, 2]]
+
+    def cameras(self, start: int, stop: int) -> Cameras | None:
+        """For each frame, the map from the pixels of the frame before."""
+        poses = self.poses(max(start - 1, 0), stop)
+        if poses is None:
+            return None
+        poses = poses if start else np.concatenate([poses[:1], poses])
+        return (poses[1:] @ np.linalg.inv(poses[:-1]))[:, :2]
+
+    def read(self, start: int, stop: int) -> Frames:
+        """Frames as amplitudes in the inner unit, with NaN for all that is not valid."""
+        frames = self._amplitudes(start, stop)
+        frames -= self._offset
+        frames /= self.unit
+        parts = frames.view(np.float64)
+        np.clip(parts, -_LOUDEST, _LOUDEST, out=parts)
+        return frames.astype(np.complex64 if self.recording.is_complex else np.float32)
+
+    def _amplitudes(self, start: int, stop: int) -> Frames:
+        frames = np.ascontiguousarray(self.recording.read(start, stop))
+        if self._mask is not None:
+            frames[:, self._mask] = np.nan
+        if self.recording.dtype.kind not in "iub":
+            frames[~np.isfinite(frames)] = np.nan
+        if self.is_radar and not self.recording.is_complex:
+            frames = self._magnitudes(frames)
+        return frames if self._given_background is None else frames - self._given_background
+
+    def _rough_scale(self) -> tuple[float, float]:
+        """A level to subtract, and a unit within a few orders of magnitude of the noise."""
+        for index in np.unique(np.linspace(0, len(self.recording) - 1, 16).astype(int)).tolist():
+            frame = self._amplitudes(index, index + 1)
+            frame = frame[np.isfinite(frame)]
+            steps = np.abs(np.diff(frame))
+            if steps.any():
+                has_level = not self.is_radar and self._background in ("temporal", "spatial")
+                unit = float(np.clip(typical(steps[steps > 0]), 1e-100, 1e100))
+                return typical(frame) if has_level else 0.0, unit
+        return 0.0, 1.0
+
+    def _magnitudes(self, frames: Stack) -> Stack:
+        if self._values == "db":
+            return 10 ** (frames.clip(max=2000) / 20)
+        if (frames < 0).any():
+            raise RecordingError(
+                "The frames hold negative values, so they are no magnitudes or powers. Use "
+                "sensor=gaussian for camera frames, or recording.values=db for decibels."
+            )
+        return np.sqrt(frames) if self._values == "power" else frames
+
+    def _image(self, source: Source, name: str) -> np.ndarray:
+        image = read_image(
+            getattr(source, name), self.recording.shape[1:], option=f"recording.{name}"
+        )
+        if np.iscomplexobj(image) and not (name == "background" and self.recording.is_complex):
+            raise RecordingError(f"recording.{name} is complex. Give a real image.")
+        return image
+
+    def _mode(
+        self, source: Source, name: str, modes: tuple[str, ...]
+    ) -> tuple[str, np.ndarray | None]:
+        """One of the `modes`, or "given" and the user's image."""
+        value = "none" if getattr(source, name) is None else getattr(source, name)
+        if isinstance(value, str) and value.isalpha():
+            return checked_choice(f"recording.{name}", value, (*modes, "an image's path")), None
+        return "given", self._image(source, name)
+
+    def _check(self, registration: str | None) -> None:
+        is_complex = self.recording.is_complex
+        if is_complex and not self.is_radar:
+            raise RecordingError("The frames are complex. Use sensor=rayleigh for I/Q data.")
+        if self._values != "linear" and (is_complex or not self.is_radar):
+            raise ConfigError(
+                f"recording.values={self._values} is for real frames and sensor=rayleigh. "
+                f"Set recording.values=linear, or sensor=rayleigh."
+            )
+        allowed = ("none", "temporal", "given") if is_complex else ("none",)
+        if self.is_radar and self._background not in allowed:
+            raise ConfigError(
+                "That recording.background cannot be subtracted from these radar frames. Use "
+                "recording.background=none, with recording.noise_map=measured for static clutter."
+            )
+        if self._given_noise is not None and (
+            (self._given_noise < 0).any() or not (self._given_noise > 0).any()
+        ):
+            raise RecordingError("recording.noise_map is negative or empty. Give variances.")
+        if self._given_noise is not None:
+            # A factor of zero marks a pixel to ignore.
+            usable = self._given_noise > 0
+            self._given_noise = np.where(usable, self._given_noise, np.nan).astype(np.float32)
+        if registration is not None:
+            checked_choice("recording.registration", registration, KINDS)
+        if self.is_radar and registration not in (None, "none"):
+            raise ConfigError("Radar frames are not registered. Set recording.registration=none.")
+
+
+def cropped(
+    cameras: Float[np.ndarray, "*clips time 2 3"], corners: Int[np.ndarray, "*clips 2"]
+) -> Float[np.ndarray, "*clips time 2 3"]:
+    """The cameras for pixels that count from these corners."""
+    moved, corners = cameras.copy(), corners[..., None, :]
+    moved[..., 2] += (cameras[..., :2] @ corners[..., None])[..., 0] - corners
+    return moved
