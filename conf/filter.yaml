@@ -51,3 +51,6 @@ smoothing:
   lag: 0
   whole: false
   megabytes: 500
+
+recording:
+  wrap: none

@@ -14,3 +14,10 @@ scenario:
   frames: 50
   rows: 32
   columns: 32
+  window: hann
+  padding: 1.0
+  fading: true
+  looks: 1
+  ridge_db: null
+  coupling: ${motion.coupling}
+  wrap: ${recording.wrap}

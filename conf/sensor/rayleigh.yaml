@@ -1,3 +1,4 @@
 # @package _global_
 sensor:
   name: rayleigh
+  fading: false

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from copy import deepcopy
 from typing import Any
 
 import torch
 
 from tbd_torch.baselines.catalogue import BASELINES
+from tbd_torch.baselines.cfar import Cfar, CfarSettings
 from tbd_torch.baselines.whole_stack import WholeStack
 from tbd_torch.configuration.compose import (
     Config,
@@ -15,6 +17,7 @@ from tbd_torch.configuration.compose import (
     load_config,
     overridden_keys,
 )
+from tbd_torch.configuration.learned import current_values
 from tbd_torch.configuration.sensors import build_sensor
 from tbd_torch.errors import ConfigError
 from tbd_torch.inference.options import Options
@@ -23,7 +26,9 @@ from tbd_torch.inference.tracker import MAX_LAG, Tracker
 from tbd_torch.models.birth import Birth, CellBirth, PathBirth, PeakBirth
 from tbd_torch.models.motion import ConstantVelocity, Motion, RandomWalk
 from tbd_torch.models.parameters import checked, checked_choice, checked_count
+from tbd_torch.models.radar_motion import Polar, RangeDoppler
 from tbd_torch.models.sensors.base import Sensor
+from tbd_torch.models.sensors.coherent import CoherentSensor
 from tbd_torch.models.sensors.gaussian import GaussianSensor
 from tbd_torch.recordings.recording import read_image
 from tbd_torch.simulation.scenario import Scenario
@@ -44,27 +49,62 @@ def build_tracker(config: Config) -> SequentialTracker:
     device = _device(config["device"])
     options = Options(**{key: value for key, value in config["tracker"].items() if key != "name"})
     sensor = build_sensor(config["sensor"])
-    parts = (sensor, _motion(config["motion"]), _birth(config["birth"], sensor))
+    parts = (sensor, build_motion(config), _birth(config["birth"], sensor))
     name, lag = config["tracker"]["name"], config["smoothing"]["lag"]
     if options.merge_distance and name not in BASELINES:
         raise ConfigError(f"tracker={name} does not merge. Set tracker.merge_distance=0.")
-    tracker = BASELINES[name](*parts, options) if name in BASELINES else Tracker(*parts, options)
+    tracker = (Cfar if name == "cfar" else BASELINES.get(name, Tracker))(*parts, options)
     tracker.lag = checked_count("smoothing.lag", lag, 0, MAX_LAG)
     tracker.whole_track_bytes = _whole_track_bytes(config["smoothing"])
+    if isinstance(tracker, Cfar):
+        tracker.settings = CfarSettings(**config["evaluate"]["cfar"])
+        tracker.lag = MAX_LAG if tracker.whole_track_bytes else tracker.lag
+    elif name in BASELINES:
+        _refuse_radar_models(name, tracker)
     if not isinstance(tracker, Tracker):
         _refuse_what_needs_our_tracker(name, tracker)
     tracker.config = config
     return tracker.to(device, dtype)
 
 
+def build_motion(config: Config) -> Motion:
+    motion = _motion(config["motion"])
+    motion.set_wrap(config["recording"]["wrap"])
+    return motion
+
+
 def build_scenario(config: Config) -> Scenario:
     return Scenario(**config["scenario"])
+
+
+def with_motion(tracker: SequentialTracker, overrides: Sequence[str]) -> SequentialTracker:
+    """A copy of the tracker with the motion and the wrapping that the overrides choose, if any."""
+    chosen = [each for each in overrides if _is_of_motion(each.partition("=")[0])]
+    if not chosen:
+        return tracker
+    if tracker.config is not None:
+        model = dict(flatten(tracker.config)) | current_values(tracker)
+        changed = build_tracker(load_config(chosen, model))
+        changed.sensor, changed.lag = tracker.sensor, tracker.lag
+        return changed.to(tracker.like)
+    changed, config = deepcopy(tracker), load_config(chosen)
+    if overridden_keys(chosen) == {"recording.wrap"}:
+        changed.motion.set_wrap(config["recording"]["wrap"])
+    elif "motion" in overridden_keys(chosen):
+        changed.motion = build_motion(config).to(tracker.like)
+    else:
+        raise ConfigError("This tracker was built from parts. Choose its motion too, with motion=.")
+    return changed
+
+
+def _is_of_motion(key: str) -> bool:
+    return key in ("motion", "recording.wrap") or key.startswith("motion.")
 
 
 def config_around(tracker: SequentialTracker, overrides: Sequence[str]) -> Config:
     """The config that prepares a recording for a tracker that exists already."""
     for key in sorted(overridden_keys(overrides)):
-        if key != "seed" and not key.startswith("recording."):
+        if key != "seed" and not key.startswith("recording.") and not _is_of_motion(key):
             raise ConfigError(
                 f"{key} cannot change a tracker that is already built. Give it to make_tracker, "
                 f"load_tracker or calibrate."
@@ -104,7 +144,7 @@ def _whole_track_bytes(keys: dict[str, Any]) -> int:
 
 
 def _refuse_what_needs_our_tracker(name: str, tracker: SequentialTracker) -> None:
-    if tracker.lag or tracker.whole_track_bytes:
+    if (tracker.lag or tracker.whole_track_bytes) and not isinstance(tracker, Cfar):
         raise ConfigError(
             f"tracker={name} cannot smooth. Set smoothing.lag=0 smoothing.whole=false."
         )
@@ -114,6 +154,19 @@ def _refuse_what_needs_our_tracker(name: str, tracker: SequentialTracker) -> Non
         raise ConfigError(
             f"tracker={name} has no such objects. Set motion.blinking, "
             f"motion.width_spread and motion.stopping to 0."
+        )
+
+
+def _refuse_radar_models(name: str, tracker: SequentialTracker) -> None:
+    motion = tracker.motion
+    if isinstance(tracker.sensor, CoherentSensor):
+        raise ConfigError(
+            f"tracker={name} has no such sensor. Use sensor=rayleigh, or tracker=cfar."
+        )
+    if isinstance(motion, RangeDoppler) or any(motion.wraps):
+        raise ConfigError(
+            f"tracker={name} knows neither a radar's motion nor axes that wrap. Use "
+            f"motion=constant_velocity recording.wrap=none, or tracker=cfar."
         )
 
 
@@ -132,8 +185,13 @@ def _device(name: object) -> torch.device:
 def _motion(keys: dict[str, Any]) -> Motion:
     shared = {key: keys[key] for key in ("intensity_noise", "intensity_drift", "survival")}
     shared |= {key: keys[key] for key in _TRAITS}
-    if keys["name"] == "constant_velocity":
-        return ConstantVelocity(keys["noise"], position_noise=keys["position_noise"], **shared)
+    if keys["name"] == "range_doppler":
+        shared["coupling"] = keys["coupling"]
+    elif keys["coupling"] is not None:
+        raise ConfigError("motion.coupling needs motion=range_doppler. Add that.")
+    if keys["name"] != "random_walk":
+        kind = {"range_doppler": RangeDoppler, "polar": Polar}.get(keys["name"], ConstantVelocity)
+        return kind(noise=keys["noise"], position_noise=keys["position_noise"], **shared)
     if keys["position_noise"]:
         raise ConfigError("A random walk's steps are motion.noise. Set motion.position_noise=0.")
     return RandomWalk(keys["noise"], **shared)

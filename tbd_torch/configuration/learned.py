@@ -12,6 +12,7 @@ from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.models.learned_psf import LearnedPSF
 from tbd_torch.models.parameters import Learnable
 from tbd_torch.models.psf import GaussianPSF
+from tbd_torch.models.sensors.coherent import CoherentSensor
 
 
 def learnables(tracker: SequentialTracker) -> dict[str, list[Learnable]]:
@@ -22,6 +23,8 @@ def learnables(tracker: SequentialTracker) -> dict[str, list[Learnable]]:
         for name, child in getattr(tracker, section).named_children()
         if isinstance(child, Learnable)
     }
+    if isinstance(tracker.sensor, CoherentSensor):
+        return {"sensor.taper": tracker.sensor.taper(), **found}
     if isinstance(psf := tracker.sensor.psf, LearnedPSF):
         return {"sensor.psf_shares": [psf.shares], **found}
     if isinstance(psf, GaussianPSF):

@@ -99,8 +99,11 @@ def build_contender(config: Config) -> SequentialTracker:
     tracker, linking = build_tracker(config), Linking(**config["evaluate"]["linking"])
     if isinstance(tracker, DetectThenTrack):
         tracker.linking = linking
-    if config["scenario"]["sensor"] == "rayleigh" and config["sensor"]["name"] != "rayleigh":
-        raise ConfigError("scenario.sensor=rayleigh gives complex frames. Use sensor=rayleigh.")
+    simulated = config["scenario"]["sensor"]
+    if simulated != "gaussian" and config["sensor"]["name"] == "gaussian":
+        raise ConfigError(
+            f"scenario.sensor={simulated} gives radar frames. Use sensor={simulated}."
+        )
     return tracker
 
 

@@ -11,6 +11,7 @@ from torch.nn.functional import logsigmoid, pad
 
 from tbd_torch.errors import TbdWarning
 from tbd_torch.inference.beliefs import Beliefs, Index
+from tbd_torch.inference.echoes import echo_scores
 from tbd_torch.inference.options import Options
 from tbd_torch.inference.sampling import Draw, lattice, uniforms
 from tbd_torch.inference.scene import Scene
@@ -19,6 +20,7 @@ from tbd_torch.models.matched_filter import highest_around
 from tbd_torch.models.parameters import Scalar
 from tbd_torch.models.psf import PSF
 from tbd_torch.models.sensors.base import Sensor
+from tbd_torch.models.sensors.coherent import CoherentSensor
 from tbd_torch.models.state import STATE_SIZE, VISIBLE_SIZE, PerObject
 from tbd_torch.models.steady import steady
 
@@ -29,6 +31,8 @@ Factor = Float[Tensor, " batch"] | float
 # The soft gate's width, and how far below the threshold it admits, in the threshold's unit.
 _GATE_TEMPERATURE = 0.25
 GATE_MARGIN = 3 * _GATE_TEMPERATURE
+# In PSF widths: how far the search for births sees past an end that wraps.
+_SEAM_SIGMAS = 2.5
 
 
 class Candidates(NamedTuple):
@@ -53,13 +57,22 @@ def find_candidates(
     Those whose odds the scene's clutter would keep below `least_logit` are left out. `factor`
     scales the birth rate.
     """
-    scores = birth.score(sensor, scene.cells, scene.field.to(scene.cells.dtype))
+    widths = zip(sensor.psf.sigma_on_host(), scene.wraps, strict=True)
+    margin = [math.ceil(_SEAM_SIGMAS * sigma) * wraps for sigma, wraps in widths]
+    if isinstance(sensor, CoherentSensor):
+        scores = echo_scores(scene, sensor)
+    else:
+        images = (_continued(part.to(scene.cells.dtype), margin) for part in scene[:2])
+        scores = _cropped(birth.score(sensor, *images), margin)
     threshold = birth.threshold() - GATE_MARGIN if soft else birth.threshold()
     passed, rate_map = scores > threshold, birth.checked_rate_map(scene.shape)
     if rate_map is not None:
         passed &= rate_map > 0
     places = passed.nonzero()
-    if places.shape[0]:
+    if places.shape[0] and any(margin):
+        shift, around = places.new_tensor([0, *margin]), _continued(scores.detach(), margin)
+        places = birth.eligible(places + shift, around, sensor.psf) - shift
+    elif places.shape[0]:
         places = birth.eligible(places, scores.detach(), sensor.psf)
     if places.shape[0] and scene.clutter is not None:
         reach = (birth.extent(sensor.psf.sigma()) / 2 + 0.5).long().tolist()
@@ -150,6 +163,20 @@ def _cloud(birth: Birth, psf: PSF, shares: Draw) -> _Cloud:
 @steady
 def _lattice_cloud(birth: Birth, psf: PSF, dimensions: int, particles: int) -> _Cloud:
     return _cloud(birth, psf, lattice(dimensions, particles).to(birth.rate.shift))
+
+
+def _continued(images: Tensor, margin: list[int]) -> Tensor:
+    """The images with a `margin` along y and x, which repeats their other end."""
+    for axis, cells in zip((-2, -1), margin, strict=True):
+        if cells:
+            index = torch.arange(-cells, images.shape[axis] + cells, device=images.device)
+            images = images.index_select(axis, index % images.shape[axis])
+    return images
+
+
+def _cropped(image: Image, margin: list[int]) -> Image:
+    rows, columns = margin
+    return image[:, rows : -rows or None, columns : -columns or None] if any(margin) else image
 
 
 def strongest(places: Places, scores: Image, alive: Index, limit: int) -> Places:

@@ -68,7 +68,13 @@ def follow_back(
         beliefs = tracker.update(even, scene, eager, generator).beliefs
 
         expected, doubt, matrix = predicted_moments(
-            tracker.motion, mean[own], covariance[own], beliefs.sequence, -trace.interval, camera
+            tracker.motion,
+            mean[own],
+            covariance[own],
+            beliefs.sequence,
+            -trace.interval,
+            camera,
+            scene.shape,
         )
         root, current, before = cholesky(doubt), estimate(beliefs, frame), weight[own]
         ahead = torch.cholesky_solve(matrix @ covariance[own], root).mT

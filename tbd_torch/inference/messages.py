@@ -15,11 +15,13 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from tbd_torch.inference.beliefs import Beliefs, mass, normalised
+from tbd_torch.inference.echoes import pass_echoes
 from tbd_torch.inference.options import Options
 from tbd_torch.inference.scene import Scene, log_likelihood
 from tbd_torch.inference.windows import FlatImages, Windows, open_windows
 from tbd_torch.models.fusion import Fuse
 from tbd_torch.models.sensors.base import Sensor, WindowMoments
+from tbd_torch.models.sensors.coherent import CoherentSensor
 from tbd_torch.models.state import DARK, PerObject, PerParticle
 
 # Beyond these log odds existence is certain in any dtype.
@@ -55,6 +57,8 @@ def pass_messages(
     """
     if not beliefs.logit.shape[0]:
         return Update(beliefs, scene, None)
+    if isinstance(sensor, CoherentSensor):
+        return Update(*pass_echoes(beliefs, scene, sensor, options, evidence))
     groups = open_windows(beliefs, scene, sensor.psf, options)
     messages = _first_messages(groups, sensor, options)
     field = scene.field.flatten(1)

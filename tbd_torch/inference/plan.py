@@ -5,6 +5,7 @@ device, after which all shapes are known.
 """
 
 import math
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,7 @@ def plan_groups(
     shape: tuple[int, int],
     options: Options,
     chunk: int,
+    wraps: tuple[bool, bool] = (False, False),
 ) -> list[Group]:
     """Group the clouds that span `low` to `high`.
 
@@ -62,20 +64,22 @@ def plan_groups(
     """
     image, reach = np.array(shape), options.window_sigmas * sigma
     edges = np.array([np.ceil(low - reach), np.floor(high + reach)])
-    first, last = np.minimum(np.maximum(edges, 0), image - 1).astype(np.int64)
-    sizes = np.maximum(last - first, 0) + 1
+    inside = np.minimum(np.maximum(edges, 0), image - 1)
+    first, last = np.where(wraps, edges, inside).astype(np.int64)
+    sizes = np.minimum(np.maximum(last - first, 0) + 1, image)
 
     def group(members: Members | None, turn: int, interacts: bool) -> Group:
         chosen = slice(None) if members is None else members
         size = sizes[chosen].max(0)
-        origin = np.minimum(first[chosen], image - size)
+        origin = np.where(wraps, first[chosen], np.minimum(first[chosen], image - size))
         return Group(members, origin, (int(size[0]), int(size[1])), turn, interacts)
 
     pairs = np.zeros((0, 2), np.int64)
     if options.schedule != "independent" and len(low) > 1:
         # A cloud spans about six of its standard deviations.
         radius = options.window_sigmas * np.hypot(1, ((high - low) / (6 * sigma)).max(1))
-        pairs = overlaps((low + high) / (2 * sigma), radius, sequence)
+        views = _views((low + high) / 2, image, wraps)
+        pairs = np.concatenate([overlaps(centre / sigma, radius, sequence) for centre in views])
     in_turns = options.schedule == "serial" and len(pairs) > 0
     if not in_turns:
         whole = group(None, 0, len(pairs) > 0)
@@ -91,6 +95,14 @@ def plan_groups(
         for part in np.array_split(members, min(len(members), -(-work // chunk))):
             groups.append(group(part, this_turn, bool(interacts[part].any())))
     return groups
+
+
+def _views(centre: PerAxis, image: Int[np.ndarray, "2"], wraps: tuple[bool, bool]) -> list[PerAxis]:
+    """The centres with each axis that wraps cut in two places: one leaves any near pair whole."""
+    if not any(wraps):
+        return [centre]
+    cuts = product(*((0, 0.5) if wrap else (0,) for wrap in wraps))
+    return [np.where(wraps, (centre + image * cut) % image, centre) for cut in cuts]
 
 
 def overlaps(

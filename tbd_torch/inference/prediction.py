@@ -14,7 +14,7 @@ from tbd_torch.inference.resampling import resample
 from tbd_torch.inference.sampling import normals
 from tbd_torch.inference.traits import evolved
 from tbd_torch.models.birth import Birth
-from tbd_torch.models.motion import Motion
+from tbd_torch.models.motion import Motion, Shape
 from tbd_torch.models.parameters import Scalar
 from tbd_torch.models.state import (
     INTENSITY,
@@ -32,20 +32,32 @@ from tbd_torch.models.steady import steady
 # The log of the share that a particle keeps where no object can be. Finite, so that a cloud with
 # no other particles can still be normalised.
 _GONE = -200.0
+# Stands for any frame of several rows and columns, which is all that a linear motion needs to know.
+_PLANE = (2, 2)
 
 
 def move(
-    beliefs: Beliefs, motion: Motion, interval: float, options: Options, generator: torch.Generator
+    beliefs: Beliefs,
+    motion: Motion,
+    interval: float,
+    options: Options,
+    generator: torch.Generator,
+    shape: Shape = _PLANE,
 ) -> Beliefs:
     """Resample each cloud, and move it by `interval` frames."""
     if motion.stopping is not None and beliefs.has_traits:
-        return _switched(beliefs, motion, interval, options, generator)
+        return _switched(beliefs, motion, interval, shape, options, generator)
     count = beliefs.particles.shape[-1]
-    return _moved(beliefs, motion, None, count, interval, options, generator)
+    return _moved(beliefs, motion, None, count, interval, shape, options, generator)
 
 
 def _switched(
-    beliefs: Beliefs, motion: Motion, interval: float, options: Options, generator: torch.Generator
+    beliefs: Beliefs,
+    motion: Motion,
+    interval: float,
+    shape: Shape,
+    options: Options,
+    generator: torch.Generator,
 ) -> Beliefs:
     """Objects that rest, start and go on each get particles, and a kernel, of their own."""
     (starts, stops), moving = motion.switches(interval), beliefs.particles[:, MOVING].detach()
@@ -57,7 +69,7 @@ def _switched(
     for mode, (chance, count) in enumerate(zip(chances, counts, strict=True)):
         log_weights, log_share = normalised(beliefs.log_weights + chance.clamp_min(1e-12).log())
         source = beliefs._replace(log_weights=log_weights)
-        parts.append(_moved(source, motion, mode, count, interval, options, generator))
+        parts.append(_moved(source, motion, mode, count, interval, shape, options, generator))
         parts[-1].particles[:, MOVING] = float(mode > 0)
         log_shares.append(log_share[:, None])
     started = (log_shares[1] - log_shares[2]).sigmoid()[..., None]
@@ -77,6 +89,7 @@ def _moved(
     mode: int | None,
     count: int,
     interval: float,
+    shape: Shape,
     options: Options,
     generator: torch.Generator,
 ) -> Beliefs:
@@ -97,12 +110,7 @@ def _moved(
         mean, covariance = moments(beliefs.particles, beliefs.log_weights)
         particles = particles.lerp(mean.unsqueeze(2), 1 - math.sqrt(1 - options.jitter**2))
         kernel = kernel.add(covariance, alpha=options.jitter**2)
-    intensity = particles[:, INTENSITY].mean(1)
-    matrix, noise = (
-        motion.transition(intensity, interval)
-        if mode is None
-        else motion.modes(intensity, interval)[mode]
-    )
+    matrix, offset, noise = motion.linearised(particles.mean(2), interval, shape, mode)
     change = (matrix - _identity(matrix.dtype, matrix.device)).expand_as(noise)
     matrix = matrix.expand_as(noise)
     root = cholesky(torch.baddbmm(noise, torch.bmm(matrix, kernel), matrix.mT))
@@ -111,6 +119,8 @@ def _moved(
 
     # Only the change is a matrix product, in which TF32 would round a position to three digits.
     moved = torch.baddbmm(particles, change, particles)
+    if offset is not None:
+        moved += offset[..., None]
     moved.baddbmm_(root[..., :drawn], kicks.expand(len(root), -1, -1))
     moved[:, INTENSITY].abs_()
     if beliefs.has_traits:
@@ -128,11 +138,12 @@ def predicted_moments(
     sequence: Index,
     interval: float,
     camera: Camera | None,
+    shape: Shape = _PLANE,
 ) -> tuple[Means, Covariances, Covariances]:
     """The mean and covariance of Gaussians after `interval`, and the transition, in float64."""
-    intensity = mean[:, INTENSITY].to(motion.noise.shift.dtype)
-    matrix, noise = (part.double() for part in motion.transition(intensity, interval))
-    mean = mean.double() @ matrix.T
+    matrix, offset, noise = motion.linearised(mean.to(motion.noise.shift.dtype), interval, shape)
+    matrix, noise = matrix.double(), noise.double()
+    mean = (matrix @ mean.double()[..., None])[..., 0] + (0 if offset is None else offset)
     if camera is not None:
         turn = jacobian(camera, sequence)
         mean = carried_states(mean[..., None], sequence, camera)[..., 0]
@@ -157,16 +168,20 @@ def survive(
 
 
 def out_of_view(
-    particles: Particles, shape: tuple[int, int], birth: Birth
+    particles: Particles, shape: Shape, birth: Birth, wraps: tuple[bool, bool]
 ) -> Bool[Tensor, "objects particles"]:
     """The particles that lie outside the image, or have faded away."""
     visible = particles.detach()[:, :VISIBLE_SIZE]
-    return (visible.clamp(*_bounds(shape, birth)) - visible).abs_().sum(1) > 0
+    return (visible.clamp(*_bounds(shape, birth, wraps)) - visible).abs_().sum(1) > 0
 
 
 @steady
-def _bounds(shape: tuple[int, int], birth: Birth) -> tuple[Float[Tensor, "3 1"], ...]:
-    limits = [[-0.5, -0.5, birth.least_intensity()], [shape[0] - 0.5, shape[1] - 0.5, math.inf]]
+def _bounds(
+    shape: Shape, birth: Birth, wraps: tuple[bool, bool]
+) -> tuple[Float[Tensor, "3 1"], ...]:
+    low = [-math.inf if wrap else -0.5 for wrap in wraps]
+    high = [math.inf if wrap else size - 0.5 for size, wrap in zip(shape, wraps, strict=True)]
+    limits = [[*low, birth.least_intensity()], [*high, math.inf]]
     return birth.intensity.shift.new_tensor(limits).unsqueeze(2).unbind()
 
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import torch
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from tbd_torch.models.sensors.base import Sensor
@@ -19,6 +19,15 @@ _LOUDEST = 1e8
 _SUREST_ODDS = 1e30
 
 
+class Echoes(NamedTuple):
+    """The messages of objects to a coherent sensor: each adds echoes at five points."""
+
+    points: Float[Tensor, "objects 2 5"]
+    variance: Float[Tensor, " objects"]  # of their amplitudes together, over the noise's
+    snr: Float[Tensor, " objects"]  # that variance after the matched filter; 0 if not sent
+    sequence: Int[Tensor, " objects"]
+
+
 class Scene(NamedTuple):
     """The cells, and the summed moments of the noise and of the objects accounted for so far.
 
@@ -31,6 +40,8 @@ class Scene(NamedTuple):
     valid: Valid
     # The log odds that a spot at each pixel is an object and not clutter, if anything is known.
     clutter: Float[Tensor, "batch rows columns"] | None = None
+    wraps: tuple[bool, bool] = (False, False)  # whether the ends of y and of x meet
+    echoes: Echoes | None = None  # with a coherent sensor, the field holds the noise alone
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -49,7 +60,8 @@ def observe(
         and frame.is_cpu
         and (cells := sensor.cells(frame)).abs().max().item() < limit
     ):
-        return Scene(cells, *_even_noise(sensor, cells.shape[1:]))
+        field, valid = _even_noise(sensor, cells.shape[1:])
+        return Scene(*sensor.adjusted(cells, field, valid), valid)
     # A difference from itself is zero for finite values alone, and is quicker than isfinite.
     valid = (frame - frame) == 0
     if sensor.cell_axes:
@@ -61,7 +73,7 @@ def observe(
     variance = variance * torch.where(valid, scale, _MASKED_NOISE).to(variance.dtype)
     frame = torch.where(valid[..., None] if sensor.cell_axes else valid, frame, 0)
     cells = sensor.cells(frame).clamp(-limit, limit).to(variance.dtype)
-    return Scene(cells, sensor.noise(variance).double(), valid)
+    return Scene(*sensor.adjusted(cells, sensor.noise(variance).double(), valid), valid)
 
 
 def with_clutter(scene: Scene, clutter: Float[Tensor, "batch rows columns"] | None) -> Scene:

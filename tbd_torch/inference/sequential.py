@@ -29,6 +29,10 @@ class Exposure(NamedTuple):
     camera: Camera | None
     clutter: Float[Tensor, "batch rows columns"] | None
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.frame.shape[1], self.frame.shape[2]
+
 
 class State(NamedTuple):
     """All that a tracker carries from one frame to the next."""
@@ -59,6 +63,7 @@ class Step(NamedTuple):
     state: State
     evidence: Float[Tensor, " batch"] | None = None  # log p(frame | earlier frames)
     trace: Trace | None = None
+    unwrapped: Estimates | None = None  # where axes wrap: the estimates that a smoother needs
 
 
 class Run(NamedTuple):
@@ -132,7 +137,17 @@ class SequentialTracker(nn.Module):
             _check_camera(camera)
         exposure = Exposure(frame, noise_map, float(interval), camera, clutter)
         with holding(), full_precision(frame.device):
-            return self.advance(exposure, state, generator, evidence)
+            step = self.advance(exposure, state, generator, evidence)
+        if not any(self.motion.wraps):
+            return step
+        return step._replace(
+            estimates=self.wrapped(step.estimates, state), unwrapped=step.estimates
+        )
+
+    def wrapped(self, estimates: Estimates, state: State) -> Estimates:
+        """The estimates inside the frame, along the axes that wrap."""
+        shape = state.shape[1], state.shape[2]
+        return estimates._replace(mean=self.motion.wrapped(estimates.mean, shape))
 
     @holding()
     def forward(

@@ -92,6 +92,7 @@ class Smoother:
             before.sequence,
             trace.interval,
             trace.camera,
+            trace.scene.shape,
         )
         cross = matrix @ before.covariance.double()
         gain = rows.gain @ torch.cholesky_solve(cross, cholesky(predicted)).mT[source]

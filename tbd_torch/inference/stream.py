@@ -61,14 +61,18 @@ class Stream:
                 clutter=clutter,
             )
             self.state = step.state
-            return self._smoother.push(step) if self._smoother else step.estimates
+            if not self._smoother:
+                return step.estimates
+            step = step._replace(estimates=step.unwrapped or step.estimates)
+            return self.tracker.wrapped(self._smoother.push(step), step.state)
 
     @torch.inference_mode()
     def finish(self) -> Estimates:
         if self.state is None:
             return Estimates.empty(self.tracker.like)
         with holding(self._held), full_precision(self.tracker.like.device):
-            return self._smoother.finish() if self._smoother else self.tracker.remaining(self.state)
+            last = self._smoother.finish() if self._smoother else self.tracker.remaining(self.state)
+        return self.tracker.wrapped(last, self.state)
 
 
 def run_batch(tracker: SequentialTracker, frames: Tensor, seed: int) -> Estimates:

@@ -8,7 +8,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from tbd_torch.errors import TbdWarning
+from tbd_torch.errors import ConfigError, TbdWarning
 from tbd_torch.inference.beliefs import Beliefs, Estimates, estimate, join, where
 from tbd_torch.inference.births import (
     find_candidates,
@@ -18,6 +18,7 @@ from tbd_torch.inference.births import (
 )
 from tbd_torch.inference.camera import Camera, carried
 from tbd_torch.inference.crowds import rate_factor, spared
+from tbd_torch.inference.echoes import expecting
 from tbd_torch.inference.messages import Update, pass_messages
 from tbd_torch.inference.options import MAX_PARTICLES, Options
 from tbd_torch.inference.plan import keep_temporaries_in_heap
@@ -32,7 +33,9 @@ from tbd_torch.models.birth import Birth, PathBirth
 from tbd_torch.models.fusion import Fuse, compiled, eager
 from tbd_torch.models.motion import Motion
 from tbd_torch.models.parameters import checked_count
+from tbd_torch.models.radar_motion import Polar, RangeDoppler
 from tbd_torch.models.sensors.base import Sensor
+from tbd_torch.models.sensors.coherent import CoherentSensor
 from tbd_torch.models.state import POSITION, PerObject
 
 MAX_LAG = 1000
@@ -70,6 +73,7 @@ class Tracker(SequentialTracker):
         self.options = options
         if motion.stopping is not None:
             checked_count("tracker.particles", options.particles, 8, MAX_PARTICLES)
+        _check_parts(sensor, motion, birth)
         keep_temporaries_in_heap()
         self.lag = checked_count("smoothing.lag", lag, 0, MAX_LAG)
 
@@ -79,11 +83,13 @@ class Tracker(SequentialTracker):
         """Predict, add births, pass messages, estimate and prune."""
         sensor, options, fuse = self.sensor, self.options, self._fuse(state)
         scene = with_clutter(observe(sensor, exposure.frame, exposure.noise_map), exposure.clutter)
+        if any(self.motion.wraps):
+            scene = scene._replace(wraps=self.motion.wraps)
         known = state.beliefs or Beliefs.empty(options.particles, self.like)
         known = self.predict(known, scene.shape, exposure.interval, exposure.camera, generator)
 
         updates = []
-        if self.birth.follows_update:
+        if self._births_follow:
             updates.append(
                 self.update(known, scene, fuse, generator, settle=True, evidence=evidence)
             )
@@ -119,12 +125,12 @@ class Tracker(SequentialTracker):
         camera: Camera | None,
         generator: torch.Generator,
     ) -> Beliefs:
-        beliefs = move(beliefs, self.motion, interval, self.options, generator)
+        beliefs = move(beliefs, self.motion, interval, self.options, generator, shape)
         if camera is not None:
             beliefs = carried(beliefs, camera)
         gone = None
         if self.options.drop_outside:
-            gone = out_of_view(beliefs.particles, shape, self.birth)
+            gone = out_of_view(beliefs.particles, shape, self.birth, self.motion.wraps)
         log_survival = self.motion.log_survival(interval)
         if self.options.spare_hidden:
             log_survival = spared(log_survival, beliefs, self.sensor.psf)
@@ -182,7 +188,7 @@ class Tracker(SequentialTracker):
         if options.adapt_rate and len(known.logit):
             factor = rate_factor(known, state.shape, state.frame, self.motion, birth)
         found = find_candidates(
-            scene,
+            expecting(known, scene, sensor) if isinstance(sensor, CoherentSensor) else scene,
             birth,
             sensor,
             known.sequence,
@@ -192,8 +198,8 @@ class Tracker(SequentialTracker):
             factor=factor,
         )
         new = newborn(found, birth, sensor, state.next_id, options, generator)
-        new = with_traits(new, self.motion, options, generator)
-        new = new if birth.follows_update else join(known, new)
+        new = with_traits(self._placed(new, scene), self.motion, options, generator)
+        new = new if self._births_follow else join(known, new)
         return _Born(
             self.update(new, scene, self._fuse(state), generator, evidence=evidence),
             len(found.places),
@@ -231,14 +237,44 @@ class Tracker(SequentialTracker):
                 undetected, places, ratios, motion, birth, state.next_id, options, generator
             )
             update = self.update(
-                new, scene, self._fuse(state), generator, settle=True, evidence=evidence
+                self._placed(new, scene),
+                scene,
+                self._fuse(state),
+                generator,
+                settle=True,
+                evidence=evidence,
             )
             prior = undetected.density.sum((0, 1))
             ratios = cell_ratios(undetected, update.scene, sensor, motion, birth)
         rest = weighed(undetected, prior, ratios, birth)
         return _Born(update, len(places), margin if self.training else None, rest, undetected)
 
+    @property
+    def _births_follow(self) -> bool:
+        """Hypotheses on a new echo's sidelobes must hear of it before they are updated."""
+        return self.birth.follows_update and not isinstance(self.sensor, CoherentSensor)
+
+    def _placed(self, new: Beliefs, scene: Scene) -> Beliefs:
+        particles, spread = self.motion.at_birth(
+            new.particles, new.velocity_covariance, scene.shape
+        )
+        return new._replace(particles=particles, velocity_covariance=spread)
+
     def _fuse(self, state: State) -> Fuse:
         if self.options.compile == "auto":
             return compiled if state.work > _WORK_THAT_REPAYS_COMPILING else eager
         return compiled if self.options.compile else eager
+
+
+def _check_parts(sensor: Sensor, motion: Motion, birth: Birth) -> None:
+    is_coherent = isinstance(sensor, CoherentSensor)
+    if isinstance(birth, PathBirth) and (is_coherent or isinstance(motion, Polar | RangeDoppler)):
+        raise ConfigError(
+            "birth.search=paths suits neither sensor=coherent nor a radar's motion. Set "
+            "birth.search=peaks."
+        )
+    if is_coherent and (motion.blinking is not None or motion.width_spread is not None):
+        raise ConfigError(
+            "A coherent echo fades, and has the window's width. Set motion.blinking=0 and "
+            "motion.width_spread=0."
+        )

@@ -77,6 +77,9 @@ class WholeTracks:
             existence = (past.appeared * owner.existence).masked_fill(continued, 1)
             earlier = Estimates(past.frame, *owner[1:3], existence, past.mean, past.covariance)
             appeared = torch.cat([torch.ones_like(rows.existence), past.appeared])
+            shape = traces[0].scene.shape
+            ends = ends._replace(mean=tracker.motion.wrapped(ends.mean, shape))
+            past = past._replace(expected=tracker.motion.wrapped(past.expected, shape))
             joins = find_joins(tracker, ends, start, past)
             rows = _joined(join(rows, earlier), appeared, joins)
         else:
@@ -112,6 +115,7 @@ class WholeTracks:
                     now.sequence,
                     trace.interval,
                     trace.camera,
+                    trace.scene.shape,
                 )
                 gain = torch.cholesky_solve(matrix @ covariance, cholesky(doubt)).mT
                 lasts = later.existence[index] * is_alive

@@ -56,7 +56,9 @@ def open_windows(beliefs: Beliefs, scene: Scene, psf: PSF, options: Options) -> 
         # A wide particle reaches as far as one of the usual width that lies further out.
         further = (widest.clip(max=_WIDEST) - 1) * options.window_sigmas * sigma
         low, high = low - further, high + further
-    groups = plan_groups(low, high, logit, sequence, sigma, scene.shape, options, chunk)
+    groups = plan_groups(
+        low, high, logit, sequence, sigma, scene.shape, options, chunk, scene.wraps
+    )
     return [_open(group, sequence, beliefs, scene, psf) for group in groups]
 
 
@@ -75,7 +77,12 @@ def _open(
     height, width = scene.shape
     within, rows, columns = _grid(group.size, width, logit.dtype, device)
     corner = (sequence * height + group.origin[:, 0]) * width + group.origin[:, 1]
-    pixels = torch.as_tensor((corner[:, None] + within).ravel(), device=device)
+    flat = corner[:, None] + within
+    if any(scene.wraps):
+        down = (group.origin[:, :1] + np.arange(group.size[0])) % height
+        across = (group.origin[:, 1:] + np.arange(group.size[1])) % width
+        flat = ((sequence[:, None] * height + down) * width)[:, :, None] + across[:, None]
+    pixels = torch.as_tensor(flat.ravel(), device=device)
     cells = scene.cells.flatten(1).index_select(1, pixels).view(-1, len(corner), *group.size)
 
     origin = np.zeros((len(corner), VISIBLE_SIZE, 1), np.float32)
@@ -90,6 +97,8 @@ def _open(
     clutter = None
     if scene.clutter is not None:
         row, column = particles.detach()[:, POSITION].round().long().unbind(1)
+        row = row % height if scene.wraps[0] else row
+        column = column % width if scene.wraps[1] else column
         own = torch.as_tensor(sequence, device=device)[:, None]
         clutter = scene.clutter[own, row.clamp(0, height - 1), column.clamp(0, width - 1)]
     return Windows(

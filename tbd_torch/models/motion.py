@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from typing import ClassVar, NamedTuple
 
 import torch
 from jaxtyping import Float
@@ -9,12 +10,32 @@ from torch import Tensor, nn
 from torch.nn.functional import logsigmoid
 
 from tbd_torch.errors import ConfigError
-from tbd_torch.models.parameters import Positive, Probability, Scalar, checked
-from tbd_torch.models.state import STATE_SIZE, PerObject
+from tbd_torch.models.parameters import Positive, Probability, Scalar, checked, checked_choice
+from tbd_torch.models.state import (
+    INTENSITY,
+    STATE_SIZE,
+    VELOCITY,
+    Covariances,
+    Means,
+    Particles,
+    PerObject,
+)
 from tbd_torch.models.steady import steady
 
 Transition = Float[Tensor, "state state"]
 Step = tuple[Transition, Float[Tensor, "objects state state"]]
+VelocityCovariances = Float[Tensor, "objects 2 2"]
+Shape = tuple[int, int]  # of a frame
+
+WRAPS = ("none", "y", "x", "yx", "xy")
+
+
+class Linear(NamedTuple):
+    """A state x becomes matrix @ x + offset, plus Gaussian noise."""
+
+    matrix: Float[Tensor, "*objects state state"]
+    offset: Means | None
+    noise: Covariances
 
 
 class Motion(nn.Module):
@@ -31,6 +52,7 @@ class Motion(nn.Module):
     """
 
     has_velocity: bool
+    own_wrap: ClassVar[str] = ""  # the axes whose ends meet, whatever the recording
     blinking: Probability | None
     recovery: Probability | None
     width_spread: Positive | None
@@ -82,6 +104,47 @@ class Motion(nn.Module):
             self.stopping = Probability("motion.stopping", stopping)
             self.starting = Probability("motion.starting", starting)
             self.run_speed = Positive("motion.run_speed", run_speed)
+        self.set_wrap("none")
+
+    def set_wrap(self, axes: str | None) -> None:
+        """Let the ends of y, x or yx meet."""
+        axes = checked_choice("recording.wrap", axes or "none", WRAPS) + self.own_wrap
+        self.wraps = ("y" in axes, "x" in axes)
+
+    def wrapped(self, mean: Means, shape: Shape) -> Means:
+        """The states with their positions inside the frame. Clouds themselves go round and on."""
+        if not any(self.wraps):
+            return mean
+        others = [0] * (STATE_SIZE - 2)
+        period = mean.new_tensor(
+            [n * wrap for n, wrap in zip(shape, self.wraps, strict=True)] + others
+        )
+        return mean - period * ((mean.detach() + 0.5) / period.clamp_min(1)).floor()
+
+    def at_birth(
+        self, particles: Particles, covariance: VelocityCovariances, shape: Shape
+    ) -> tuple[Particles, VelocityCovariances]:
+        """New objects, whose velocities were drawn with no regard to their place."""
+        if 1 not in shape:
+            return particles, covariance
+        free = _free(shape, particles)
+        rows = torch.cat([free, free.new_ones(particles.shape[1] - STATE_SIZE)])
+        return particles * rows[:, None], covariance * free[VELOCITY] * free[VELOCITY, None]
+
+    def linearised(
+        self, mean: Means, interval: float, shape: Shape, mode: int | None = None
+    ) -> Linear:
+        """The motion of states near each `mean`, in one of the `modes` if that is given."""
+        intensity = mean[:, INTENSITY]
+        matrix, noise = (
+            self.transition(intensity, interval)
+            if mode is None
+            else self.modes(intensity, interval)[mode]
+        )
+        if 1 in shape:
+            free = _free(shape, noise)
+            noise = noise * free * free[:, None]
+        return Linear(matrix, None, noise)
 
     @property
     def has_traits(self) -> bool:
@@ -207,6 +270,12 @@ def _flips(
     # A chain that alternates has no fractional power. Over other intervals it forgets its state.
     forgotten = 1.0 if interval == math.inf else 1 - (1 - total).clamp_min(1e-9) ** abs(interval)
     return there() / total * forgotten, back() / total * forgotten
+
+
+def _free(shape: Shape, like: Tensor) -> Float[Tensor, " state"]:
+    """Zero for the position and velocity across a frame of one row or column, else one."""
+    across = [float(cells > 1) for cells in shape]
+    return like.new_tensor([*across, 1.0, *across])
 
 
 @lru_cache(maxsize=16)

@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import torch
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from scipy.special import gammaincinv
 from torch import Tensor
 
+from tbd_torch.errors import ConfigError
 from tbd_torch.models.psf import GaussianPSF
-from tbd_torch.models.state import INTENSITY, POSITION, STATE_SIZE, VELOCITY
+from tbd_torch.models.state import INTENSITY, POSITION, STATE_SIZE, VELOCITY, Means
 from tbd_torch.simulation.scenario import Scenario
+from tbd_torch.simulation.signals import render_signals
 
 Paths = Float[Tensor, "time objects state"]
 Presence = Bool[Tensor, "time objects"]
@@ -22,7 +24,7 @@ _LETTER_LIVES = ((0, 30), (4, 35), (9, 40), (14, 45), (19, 50))
 
 
 class Simulation(NamedTuple):
-    frames: Tensor  # (time, row, column): complex64 for the Rayleigh sensor, else float32
+    frames: Tensor  # (time, row, column): complex64 for a radar of one look, else float32
     truth: pd.DataFrame  # frame, particle, y, x, vy, vx, intensity
 
 
@@ -33,7 +35,8 @@ def simulate(scenario: Scenario | None = None, seed: int = 0) -> Simulation:
     with torch.device("cpu"):
         generator = torch.Generator().manual_seed(seed)
         paths, present = _paths(scenario, generator)
-        frames = _render(scenario, paths, present, generator)
+        render = render_signals if scenario.sensor == "coherent" else _render
+        frames = render(scenario, paths, present, generator)
     frame, particle = present.nonzero().T.numpy()
     y, x, intensity, vy, vx = paths[present].T.numpy()
     columns = {"frame": frame, "particle": particle, "y": y, "x": x, "vy": vy, "vx": vx}
@@ -67,16 +70,46 @@ def _paths(scenario: Scenario, generator: torch.Generator) -> tuple[Paths, Prese
     time = torch.arange(frames)[:, None]
     offset = start - paths[anchor, torch.arange(count)]
     paths += offset
-    if scenario.motion == "constant_velocity":
+    if scenario.motion != "random_walk":
         paths[..., POSITION] += (time - anchor)[..., None] * offset[:, VELOCITY]
     else:
         paths[..., VELOCITY] = 0
     paths[..., INTENSITY].abs_()
+    if scenario.motion == "range_doppler":
+        _couple(paths, start, anchor, scenario)
+    elif scenario.motion == "polar":
+        _into_polar(paths, start, scenario.columns)
+    for axis, wraps in enumerate(scenario.wraps):
+        if size[axis] == 1:
+            paths[..., axis], paths[..., VELOCITY.start + axis] = 0, 0
+        elif wraps:
+            paths[..., axis] = (paths[..., axis] + 0.5) % size[axis] - 0.5
 
     outside = ((paths[..., POSITION] < -0.5) | (paths[..., POSITION] > size - 0.5)).any(-1)
     has_left = (outside & (time >= anchor)).cumsum(0) > 0
     yet_to_come = (outside & (time < anchor)).flip(0).cumsum(0).flip(0) > 0
     return paths, (time >= first) & (time < stop) & ~has_left & ~yet_to_come
+
+
+def _couple(
+    paths: Paths, start: Means, anchor: Int[Tensor, " objects"], scenario: Scenario
+) -> None:
+    """Replace each range by the integral of the Doppler."""
+    if scenario.coupling is None:
+        raise ConfigError("A range-Doppler scene needs a coupling. Set motion.coupling.")
+    rate = scenario.coupling * (paths[..., 0] - scenario.rows // 2)
+    travelled = rate.cumsum(0) - rate / 2
+    paths[..., 1] = start[:, 1] + travelled - travelled[anchor, torch.arange(len(anchor))]
+    paths[..., 4] = rate
+
+
+def _into_polar(paths: Paths, start: Means, columns: int) -> None:
+    """Read each path as one in the plane, with y outward and x across at its start."""
+    radian = columns / (2 * math.pi)
+    place = torch.complex(paths[..., 0], paths[..., 1] - start[:, 1])
+    change = torch.complex(paths[..., 3], paths[..., 4]) / place
+    paths[..., 0], paths[..., 1] = place.abs(), start[:, 1] + radian * place.angle()
+    paths[..., 3], paths[..., 4] = place.abs() * change.real, radian * change.imag
 
 
 def _wander(scenario: Scenario, generator: torch.Generator) -> Paths:
@@ -86,7 +119,7 @@ def _wander(scenario: Scenario, generator: torch.Generator) -> Paths:
     scale = math.sqrt(scenario.motion_noise)
     steps, acceleration = scale * kicks[..., POSITION], scale * kicks[..., VELOCITY]
     velocity = acceleration.cumsum(0)
-    if scenario.motion == "constant_velocity":
+    if scenario.motion != "random_walk":
         # The mean of the velocities at both ends of a frame, and the bridge between them.
         steps = velocity - acceleration / 2 + steps / math.sqrt(12)
     intensity = math.sqrt(scenario.intensity_noise) * kicks[..., INTENSITY, None].cumsum(0)
@@ -109,7 +142,13 @@ def _render(
     ):
         # Frames take the place of a footprint's objects, and objects that of its particles.
         y, x, intensity = states.float().unbind(-1)[:3]
-        down, across = psf.footprint(rows - y[:, None], columns - x[:, None], intensity * alive)
+        dy, dx = (
+            (offset + cells / 2) % cells - cells / 2 if wraps else offset
+            for offset, cells, wraps in zip(
+                (rows - y[:, None], columns - x[:, None]), shape[1:], scenario.wraps, strict=True
+            )
+        )
+        down, across = psf.footprint(dy, dx, intensity * alive)
         spread = down @ across.mT
         variance = scenario.noise_variance * _texture(scenario.clutter_shape, spread, generator)
         if is_complex:

@@ -30,7 +30,8 @@ def test_every_choice_of_every_group_builds(choice):
     config = load_config([choice])
     group, name = choice.split("=")
     assert config[group]["name"] == name
-    assert build_tracker(config).sensor.psf.sigma().tolist() == pytest.approx([0.5**0.5] * 2)
+    sigma = 0.376 if choice == "sensor=coherent" else 0.5**0.5  # its window sets its width
+    assert build_tracker(config).sensor.psf.sigma().tolist() == pytest.approx([sigma] * 2)
     assert build_scenario(config).sensor == config["sensor"]["name"]
 
 

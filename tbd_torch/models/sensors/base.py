@@ -8,7 +8,7 @@ additive. The inference only adds and subtracts moments; the sensor alone interp
 from typing import ClassVar
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from torch import Tensor, nn
 
 from tbd_torch.models.fusion import Fuse
@@ -59,6 +59,12 @@ class Sensor(nn.Module):
     def to_sigmas(self, vote: PerCell) -> PerCell:
         """A standardised vote, as the deviation that one cell alone would need to cast it."""
         raise NotImplementedError
+
+    def adjusted(
+        self, cells: Cells, noise: Moments, valid: Bool[Tensor, "*cells"]
+    ) -> tuple[Cells, Moments]:
+        """Whole frames and their noise, after whatever depends on more than one cell."""
+        return cells, noise
 
     def mean_square(self, moments: Moments) -> Moments | float:
         """Mean times mean, in the covariance's place: raw moments less central ones."""

@@ -30,7 +30,7 @@ class ClutterSensor(Sensor):
     def __init__(self, psf: PSF | float, noise_variance: float, shape: float) -> None:
         super().__init__(psf, noise_variance)
         self.shape = checked("sensor.clutter_shape", shape, 0.1, 1000, closed=True)
-        textures, shares = _gamma_quadrature(self.shape)
+        textures, shares = gamma_quadrature(self.shape)
         self.register_buffer("textures", torch.tensor(textures).float(), persistent=False)
         self.register_buffer("log_shares", torch.tensor(shares).log().float(), persistent=False)
 
@@ -63,7 +63,7 @@ class ClutterSensor(Sensor):
         return variance, self.log_shares.view(leading)
 
 
-def _gamma_quadrature(
+def gamma_quadrature(
     shape: float,
 ) -> tuple[Float[np.ndarray, " nodes"], Float[np.ndarray, " nodes"]]:
     """The mean and the probability of bins that reach far into the tail, where false alarms are."""

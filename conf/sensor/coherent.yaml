@@ -1,0 +1,4 @@
+# @package _global_
+sensor:
+  name: coherent
+  fading: ${scenario.fading}

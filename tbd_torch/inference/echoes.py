@@ -1,0 +1,299 @@
+"""Message passing for the coherent sensor, whose objects reach every cell through their sidelobes.
+
+As in the letter, an object's message is the covariance that it expects to add, and each object
+weighs its particles against the noise plus the others' messages. Here that covariance is not
+diagonal. It is that of five echoes at the sigma points of the cloud, so it has rank five.
+
+A strong echo makes every hypothesis on its sidelobes look real. So the objects that disturb each
+other speak in turns, the surest first, and the rest listen again before they speak.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+from torch.nn.functional import softplus
+
+from tbd_torch.inference.beliefs import (
+    Beliefs,
+    Index,
+    Rows,
+    join,
+    normalised,
+    select,
+    weights_of,
+    where,
+)
+from tbd_torch.inference.options import Options
+from tbd_torch.inference.scene import Echoes, Scene
+from tbd_torch.models.birth import Image
+from tbd_torch.models.sensors.coherent import CoherentSensor, Filtered, Heard, Points, power_of
+from tbd_torch.models.state import INTENSITY, POSITION, PerObject, PerParticle
+
+# In standard deviations along y and x, and their shares: they match a Gaussian's first moments.
+_SIGMA_POINTS = ((0, 1, -1, 0, 0), (0, 0, 0, 1, -1))
+_SHARES = (1 / 3, 1 / 6, 1 / 6, 1 / 6, 1 / 6)
+# A message that changes the noise by less than this share is neither sent nor heard.
+_AUDIBLE = 0.1
+# An object hears at most this many others, the loudest, which keeps the cost linear.
+_MOST_HEARD = 8
+_MOST_CANCELLED = 64  # before the search for births
+_TURNS_AN_ITERATION = 3
+# Any cloud resolves a likelihood whose peak is this many nats high. A higher one is widened so
+# that about twice _EFFECTIVE_PARTICLES keep their weight.
+_ALWAYS_RESOLVED = 12.0
+_EFFECTIVE_PARTICLES = 16
+# In nats: the cost of an intensity that jumps to what a far stronger echo shows.
+_JUMP = 8.0
+_FAR_NOISIER = 3.0
+
+
+class Posterior(NamedTuple):
+    logit: PerObject
+    log_weights: PerParticle
+    growth: PerObject  # the factor by which the intensity has jumped
+
+
+def pass_echoes(
+    beliefs: Beliefs, scene: Scene, sensor: CoherentSensor, options: Options, evidence: bool
+) -> tuple[Beliefs, Scene, Float[Tensor, " batch"] | None]:
+    """The updated beliefs, the scene with their messages, and the evidence beyond the noise's."""
+    frame = _Frame(beliefs, scene, sensor)
+    everyone = torch.arange(len(beliefs.logit), device=beliefs.logit.device)
+    posterior = frame.prior()
+    told = frame.messages(posterior)
+    has_spoken = np.zeros(len(everyone), bool)
+    listening, turns = everyone, _TURNS_AN_ITERATION * options.iterations
+    for turn in range(turns + 1):
+        posterior = _with_rows(posterior, listening, frame.update(listening, told))
+        if turn == turns:
+            break
+        new = frame.messages(posterior)
+        snr = torch.maximum(new.snr, told.snr).numpy(force=True)
+        waiting = np.flatnonzero((snr > 0) & ~has_spoken)
+        if not len(waiting):
+            break
+        disturbs = frame.loudness(slice(None), waiting, snr[waiting]) > _AUDIBLE
+        disturbs[waiting, np.arange(len(waiting))] = False
+        speaks = np.ones(len(waiting), bool)
+        if turn < turns - 1:
+            rank = np.argsort(np.argsort(-posterior.logit.numpy(force=True)[waiting]))
+            clash = disturbs[waiting] | disturbs[waiting].T
+            speaks &= ~(clash & (rank < rank[:, None])).any(1)
+        has_spoken[waiting[speaks]] = True
+        speakers = everyone[waiting[speaks]]
+        told = _with_rows(told, speakers, select(new, speakers))
+        listening = everyone[np.flatnonzero(disturbs[:, speaks].any(1))]
+        if not len(listening):
+            break
+
+    gain = None
+    if evidence:
+        # The chain rule: each object's ratio against the messages of the surer ones alone.
+        logit = frame.update(everyone, told, posterior.logit.numpy(force=True)).logit
+        each = (softplus(logit) - softplus(beliefs.logit)).double()
+        gain = each.new_zeros(len(scene.valid)).index_add(0, beliefs.sequence, each)
+    is_intensity = torch.arange(beliefs.particles.shape[1], device=everyone.device) == INTENSITY
+    particles = beliefs.particles * posterior.growth[:, None, None] ** is_intensity[:, None]
+    updated = beliefs._replace(
+        particles=particles, log_weights=posterior.log_weights, logit=posterior.logit
+    )
+    return updated, scene._replace(echoes=frame.with_earlier(where(told, told.snr > 0))), gain
+
+
+def expecting(beliefs: Beliefs, scene: Scene, sensor: CoherentSensor) -> Scene:
+    """The scene with the messages of the predicted `beliefs`."""
+    if not len(beliefs.logit):
+        return scene
+    positions = beliefs.particles[:, POSITION]
+    rows, columns = (
+        table.energy(*table.locate(positions[:, axis]))
+        for axis, table in enumerate(sensor.tables(scene.shape))
+    )
+    energy = rows * columns / _noise_at(scene, positions, beliefs.sequence)
+    told = _messages(beliefs, beliefs.particles[:, INTENSITY], energy, scene)
+    return scene._replace(echoes=where(told, told.snr > 0))
+
+
+def echo_scores(scene: Scene, sensor: CoherentSensor) -> Image:
+    """The strongest echo in each cell that the messages leave over, in noise deviations."""
+    white, echoes = sensor.whitened(scene.cells), scene.echoes
+    if echoes is not None and len(echoes.snr):
+        batch = np.arange(len(white))
+        snr, sequence = echoes.snr.numpy(force=True), echoes.sequence.numpy(force=True)
+        loudness = snr * (sequence == batch[:, None])
+        heard = _loudest(echoes, loudness, _MOST_CANCELLED)
+        white = sensor.residual(white, heard)
+    power = sensor.matched_power(white, (-0.25, 0.25)) / scene.field[0].to(white.real.dtype)
+    return (2 * power + 1e-12).sqrt()
+
+
+class _Frame:
+    """One frame, filtered once for the particles of all the objects."""
+
+    def __init__(self, beliefs: Beliefs, scene: Scene, sensor: CoherentSensor) -> None:
+        self.beliefs, self.scene, self.sensor = beliefs, scene, sensor
+        self.white = sensor.whitened(scene.cells)
+        self.positions = beliefs.particles[:, POSITION]
+        self.alone = sensor.filtered(self.white, self.positions, beliefs.sequence)
+        self.noise = _noise_at(scene, self.positions, beliefs.sequence)
+        self.energy = self.alone.energy / self.noise
+
+        spread = self.positions.detach().var(2, correction=0)
+        sigma = sensor.psf.sigma().detach()
+        self.axes = [axis for axis, cells in enumerate(scene.shape) if cells > 1] or [0]
+        blur = (spread / sigma.square())[:, self.axes].log().mean(1).exp()
+        resolved = self.positions.shape[2] / _EFFECTIVE_PARTICLES / blur.clamp_min(1e-12)
+        self.resolved = resolved.clamp_min(_ALWAYS_RESOLVED)[:, None]
+
+        boxes = [(self.positions.amin(2), self.positions.amax(2), beliefs.sequence)]
+        if (earlier := scene.echoes) is not None:
+            boxes.append((earlier.points.amin(2), earlier.points.amax(2), earlier.sequence))
+        low, high, self.sequence = (
+            torch.cat(parts).numpy(force=True) for parts in zip(*boxes, strict=True)
+        )
+        self.centre, self.reach = (low + high) / 2, (high - low) / 2
+        self.sigma = sigma.numpy(force=True)
+
+    def prior(self) -> Posterior:
+        logit = self.beliefs.logit
+        return Posterior(logit, self.beliefs.log_weights, torch.ones_like(logit))
+
+    def with_earlier(self, told: Echoes) -> Echoes:
+        return told if self.scene.echoes is None else join(told, self.scene.echoes)
+
+    def messages(self, posterior: Posterior) -> Echoes:
+        beliefs = self.beliefs._replace(logit=posterior.logit, log_weights=posterior.log_weights)
+        intensity = beliefs.particles[:, INTENSITY] * posterior.growth[:, None]
+        return _messages(beliefs, intensity, self.energy, self.scene)
+
+    def loudness(
+        self,
+        listeners: Int[np.ndarray, " listeners"] | slice,
+        speakers: Int[np.ndarray, " speakers"],
+        snr: Float[np.ndarray, " speakers"],
+    ) -> Float[np.ndarray, "listeners speakers"]:
+        """A bound on the power, over the noise's, that each speaker brings to each listener."""
+        lobes = self._sidelobes(listeners, speakers)
+        return snr * (lobes.prod(2) + self.sensor.response_error * lobes.sum(2))
+
+    def update(
+        self, members: Index, told: Echoes, order: Float[np.ndarray, " objects"] | None = None
+    ) -> Posterior:
+        """The beliefs of the `members`. With an `order`, each hears only those above it."""
+        beliefs, alone = select(self.beliefs, members), select(self.alone, members)
+        noise, own = self.noise[members], members.numpy(force=True)
+        told = self.with_earlier(told)
+        snr = told.snr.numpy(force=True)
+        speakers = np.flatnonzero(snr)
+        ignored = own[:, None] == speakers
+        if order is not None:
+            order = np.pad(order, (0, len(snr) - len(order)), constant_values=np.inf)
+            rank = np.argsort(np.argsort(order))
+            ignored = rank[own, None] >= rank[speakers]
+        loudness = self.loudness(own, speakers, snr[speakers]) * ~ignored
+        loudness *= loudness > _AUDIBLE
+        if len(hearing := np.flatnonzero(loudness.any(1))):
+            rows = members.new_tensor(hearing)
+            others = select(told, members.new_tensor(speakers))
+            heard = _loudest(others, loudness[hearing], _MOST_HEARD)
+            positions = beliefs.particles[rows, POSITION]
+            beside = self.sensor.beside(self.white, positions, select(alone, rows), heard)
+            alone = _with_rows(alone, rows, beside)
+            in_line = self._sidelobes(own, speakers).sum(2) * ~ignored
+            error = self.sensor.response_error * in_line @ snr[speakers]
+            noise = noise * noise.new_tensor(1 + error)[:, None]
+        return self._posterior(beliefs, alone, noise, self.resolved[members])
+
+    def _posterior(
+        self, beliefs: Beliefs, filtered: Filtered, noise: PerParticle, resolved: Tensor
+    ) -> Posterior:
+        log_ratio, intensity = self.sensor.log_ratio, beliefs.particles[:, INTENSITY]
+        power = power_of(filtered.output) / (filtered.energy * noise + 1e-30)
+        energy = filtered.energy / noise
+        peak, best = power.max(1, keepdim=True)
+        peak_energy = energy.gather(1, best)
+        with torch.no_grad():
+            usual = intensity.mean(1, keepdim=True) * peak_energy
+            growth = (peak / (1 + usual)).clamp_min(1)
+            plain, grown = log_ratio(peak, usual), log_ratio(peak, usual * growth)
+            jumps = grown > plain + _JUMP
+            growth = torch.where(jumps, growth, 1)
+            sharpness = resolved / torch.where(jumps, grown, plain).maximum(resolved)
+        intensity = intensity * growth
+        # No particle lies close enough to a strong echo, so one would get all the weight. The
+        # peak is widened to what the cloud resolves, and lowered to keep its volume.
+        at_peak = log_ratio(peak, intensity * peak_energy)
+        ratios = at_peak.lerp(log_ratio(power, intensity * energy), sharpness)
+        ratios = ratios + (sharpness.log() * len(self.axes) / 2 - _JUMP * jumps)
+        log_weights, total = normalised(beliefs.log_weights + ratios)
+        if self.scene.clutter is not None:
+            odds = _nearest(self.scene.clutter, beliefs.particles[:, POSITION], beliefs.sequence)
+            total = -torch.logaddexp(-total, (log_weights - odds).logsumexp(1))
+        return Posterior(beliefs.logit + total, log_weights, growth[:, 0])
+
+    def _sidelobes(
+        self,
+        listeners: Int[np.ndarray, " listeners"] | slice,
+        speakers: Int[np.ndarray, " speakers"],
+    ) -> Float[np.ndarray, "listeners speakers 2"]:
+        """The envelope of the whitened response's power on each axis, between the nearest edges."""
+        count, shape = len(self.beliefs.logit), np.array(self.scene.shape)
+        centre, reach, sequence = (
+            part[:count][listeners, None] for part in (self.centre, self.reach, self.sequence)
+        )
+        # An FFT's sidelobes wrap around.
+        distance = np.abs((centre - self.centre[speakers] + shape / 2) % shape - shape / 2)
+        gap = np.maximum(distance - reach - self.reach[speakers], 0) / self.sigma
+        return (sequence == self.sequence[speakers])[..., None] / (1 + gap**2)
+
+
+def _messages(
+    beliefs: Beliefs, intensity: PerParticle, energy: PerParticle, scene: Scene
+) -> Echoes:
+    weights, positions = weights_of(beliefs.log_weights), beliefs.particles[:, POSITION]
+    centre = positions @ weights[..., None]
+    spread = (3 * (positions - centre).square() @ weights[..., None] + 1e-10).sqrt()
+    expected = beliefs.logit.sigmoid()[:, None] * weights * intensity
+    snr = (expected * energy).sum(1).detach()
+    variance = expected.sum(1) / _noise_at(scene, centre, beliefs.sequence)[:, 0]
+    points = centre + spread * spread.new_tensor(_SIGMA_POINTS)
+    return Echoes(points, variance, snr * (snr > _AUDIBLE), beliefs.sequence)
+
+
+def _loudest(echoes: Echoes, loudness: Float[np.ndarray, "listeners speakers"], most: int) -> Heard:
+    count = min(most, (loudness > 0).sum(1).max())
+    chosen = np.argsort(-loudness, 1)[:, :count]
+    audible = echoes.variance.new_tensor(np.take_along_axis(loudness, chosen, 1) > 0)
+    index, points = echoes.sequence.new_tensor(chosen), len(_SHARES)
+    variance = (echoes.variance[index] * audible)[..., None] * audible.new_tensor(_SHARES)
+    return Heard(
+        echoes.points.transpose(0, 1).flatten(1),
+        echoes.sequence.repeat_interleave(points),
+        (index[..., None] * points + torch.arange(points, device=index.device)).flatten(1),
+        variance.flatten(1),
+    )
+
+
+def _noise_at(scene: Scene, positions: Points, sequence: Index) -> PerParticle:
+    """The noise variance where each particle is.
+
+    A cloud shares one value, but for cells far above it: any step in the noise between two
+    particles would outweigh all that a strong echo says about its place.
+    """
+    noise = _nearest(scene.field[0].to(positions.dtype), positions, sequence)
+    return torch.maximum(noise / _FAR_NOISIER, noise[:, ::8].median(1, keepdim=True).values)
+
+
+def _nearest(image: Image, positions: Points, sequence: Index) -> PerParticle:
+    _, rows, columns = image.shape
+    row, column = positions.detach().round().long().unbind(1)
+    return image.take((sequence[:, None] * rows + row % rows) * columns + column % columns)
+
+
+def _with_rows(rows: Rows, index: Index, new: Rows) -> Rows:
+    return type(rows)(
+        *(old.index_copy(0, index, part) for old, part in zip(rows, new, strict=True))
+    )
