@@ -14,11 +14,13 @@ experiment:
     # Each is lenient, so that the cut on its tracks' ranks sets its false tracks.
     method:
       ours: >-
-        birth.search=paths birth.depth=24 birth.intensity_spread=0.1 birth.initial=50
-        smoothing.whole=true
+        birth.search=paths birth.depth=24 birth.intensity_spread=0.05 smoothing.whole=true
+        motion.survival=0.998 birth.rate=3e-6 birth.initial=500 experiment.rank=max
       shift-and-stack: tracker=shift_and_stack birth.depth=40 birth.threshold=4 experiment.rank=max
       dynamic programming: tracker=dp birth.threshold=3 tracker.max_hypotheses=5 experiment.rank=max
-      the letter: tracker=paper tracker.particles=500 birth.threshold=2.5 birth.rate=1e-3 tracker.compile=false
+      the letter: >-
+        tracker=paper tracker.particles=300 birth.threshold=3 birth.rate=3e-4 motion.survival=0.98
+        tracker.compile=false
       trackpy: >-
         tracker=trackpy birth.threshold=2.5 evaluate.linking.memory=3 evaluate.linking.confirm=1
   tiny: case.path=straight case.method=ours,shift-and-stack experiment.snrs=[3] evaluate.runs=2 scenario.frames=8
