@@ -40,14 +40,15 @@ class Clips(NamedTuple):
     cameras: Float[np.ndarray, "clips time 2 3"] | None = None
     scenery: Volume | None = None
     clutter: Volume | None = None
+    noise_lasts: bool = False
 
-    def look(self, clip: int, frame: int) -> Look:
+    def look(self, *at: int) -> Look:
         assert self.scenery is not None
-        return Look(*(part[clip, frame] for part in (self.frames, self.noise_map, self.scenery)))
+        return Look(self.frames[at], self.noise_map[at], self.scenery[at], self.noise_lasts)
 
     def first(self) -> "Clips":
-        parts: list[Any] = [None if part is None else part[:1] for part in self]
-        return Clips(*parts)
+        parts: list[Any] = [None if part is None else part[:1] for part in self[:-1]]
+        return Clips(*parts)._replace(noise_lasts=self.noise_lasts)
 
     def prepared(self, prepared: Prepared) -> "Clips":
         """Clips in the scenery's unit, as the tracker takes them."""
@@ -87,6 +88,7 @@ class Clips(NamedTuple):
             None if self.cameras is None else cropped(cut(self.cameras, 2), starts[:, 1:]),
             cut(self.scenery, 4),
             cut(self.clutter, 4),
+            self.noise_lasts,
         )
 
     @torch.inference_mode()
@@ -155,10 +157,13 @@ def read_clips(scenery: Scenery, plan: Plan, signs: Sequence[int]) -> dict[int, 
     size, corners = plan
     kinds = (np.complex64 if scenery.recording.is_complex else np.float32, np.float32, np.float32)
     parts = {sign: [np.empty((len(corners), *size), kind) for kind in kinds] for sign in signs}
+    lasting: dict[int, list[bool]] = {sign: [] for sign in signs}
     for start in np.unique(corners[:, 0]).tolist():
         for time, residual in enumerate(scenery.residuals(start, start + size[0])):
             for sign in signs:
-                for volume, image in zip(parts[sign], scenery.look(residual, sign), strict=True):
+                look = scenery.look(residual, sign)
+                lasting[sign].append(look.noise_lasts)
+                for volume, image in zip(parts[sign], look[:3], strict=True):
                     for clip in np.flatnonzero(corners[:, 0] == start):
                         _, row, column = corners[clip]
                         volume[clip, time] = image[row : row + size[1], column : column + size[2]]
@@ -167,7 +172,9 @@ def read_clips(scenery: Scenery, plan: Plan, signs: Sequence[int]) -> dict[int, 
     moves = [cameras for span in spans if (cameras := scenery.cameras(*span)) is not None]
     cameras = cropped(np.stack(moves), corners[:, 1:]) if moves else None
     return {
-        sign: Clips(frames, noise_map, intervals, cameras, behind)
+        sign: Clips(
+            frames, noise_map, intervals, cameras, behind, None, bool(np.mean(lasting[sign]) > 0.5)
+        )
         for sign, (frames, noise_map, behind) in parts.items()
     }
 

@@ -20,6 +20,8 @@ _SUMS = 4e7
 _FAN = 1.25  # PSF widths by which neighbouring paths part over a block, on each side
 # Of so many sums, noise takes the highest to about 5.8 standard deviations, and seldom past this.
 _BEYOND_NOISE = 6.6
+# Where the variance is this many times the usual, the scenery's errors may last as objects do.
+_RESTLESS = 1.8
 _LOUDEST = 4.0  # what one frame may add, in standard deviations
 
 
@@ -53,6 +55,7 @@ def sight(clips: Clips, sigma: Sigma, reach: Reach, is_radar: bool) -> pd.DataFr
     first = clips.first()
     pixels = whitened(first)[0] if not is_radar else normal_powers(first)
     scores = np.stack([matched(frame, sigma) for frame in pixels]).clip(-_LOUDEST, _LOUDEST)
+    scores[first.noise_map[0] > _RESTLESS] = 0
     if first.clutter is not None:
         scores[first.clutter[0] < 0] = 0
     times, offsets = np.cumsum(first.intervals[0]), np.zeros((len(scores), 2))

@@ -50,7 +50,7 @@ class ClutterNet(nn.Sequential):
 def clutter_odds(
     net: ClutterNet, look: Look, sigma: Sigma, tracked: Image
 ) -> Float[Tensor, "rows columns"]:
-    """The tracker's `clutter` image, differentiable in the weights. Infinite where all is quiet.
+    """The tracker's `clutter` image, differentiable in the weights.
 
     `tracked` is the residual as the tracker gets it, without wild pixels.
     """
@@ -63,7 +63,9 @@ def clutter_odds(
         cv2.ellipse(source, peaks.places[peak, ::-1].tolist(), reach, 0, 0, 360, (peak + 2,), -1)
     # In a crowd, the peaks that there was no room for are taken to be like the weaker ones.
     rest = odds[len(odds) // 2 :].median() if peaks.is_crowded else odds.new_tensor(_FLANK)
-    values = torch.cat([odds.new_tensor([math.inf]), rest.clamp(min=_FLANK)[None], odds])
+    # Noise that lasts gathers evidence as a faint object does, so there faint spots give none.
+    quiet = 0.0 if look.noise_lasts else math.inf
+    values = torch.cat([odds.new_tensor([quiet]), rest.clamp(min=_FLANK)[None], odds])
     return values.index_select(0, torch.from_numpy(source).to(odds.device).ravel()).view(
         source.shape
     )

@@ -41,6 +41,7 @@ class Look(NamedTuple):
     residual: Image
     variance: Image
     scenery: Image
+    noise_lasts: bool = False  # from frame to frame, as in compressed video
 
 
 class _Side(NamedTuple):
@@ -51,6 +52,7 @@ class _Side(NamedTuple):
     variance: Image
     detector_excess: Image
     power: float  # of a usual frame's pixels, in units of that variance
+    noise_lasts: bool
 
 
 class Residual(NamedTuple):
@@ -68,7 +70,8 @@ class Residual(NamedTuple):
         noise = canvas.to_frame(side.variance, self.pose)
         if canvas.moves:
             residual, noise = residual + side.on_detector, noise * side.detector_excess
-        return Look(residual, noise * _loudness(self.image, noise, side.power), sign * self.scenery)
+        noise = noise * _loudness(self.image, noise, side.power)
+        return Look(residual, noise, sign * self.scenery, side.noise_lasts)
 
 
 class Layers:
@@ -160,8 +163,10 @@ class Layers:
             in_scene = residents.restless_spots(sign * self._scene, sign * self._parts)
         measured = variance.away_from(in_scene, self._measured[sign])
         noise = variance.modelled_variance(measured, self._scene, count, self._least)
+        lasts = False
         if self._lasting:
             lasting = variance.away_from(in_scene, self._lasting[sign])
+            lasts = variance.mostly_lasts(measured, lasting)
             noise = variance.with_swaying(noise, lasting, self._scene, count)
         seen = [canvas.to_frame(noise, pose) for _, pose in self._examples]
         excess = np.ones_like(self._pattern)
@@ -175,7 +180,7 @@ class Layers:
             excess = variance.excess(measured / mean(seen), count)
             noise = noise * self._unfamiliarity(count)
         powers = (_power(e[0], each * excess) for e, each in zip(self._examples, seen, strict=True))
-        return _Side(in_scene, on_detector, noise, excess, float(np.median(list(powers))))
+        return _Side(in_scene, on_detector, noise, excess, float(np.median(list(powers))), lasts)
 
     def _unfamiliarity(self, count: int) -> Image:
         """The factor on the variance where few frames saw the scenery."""

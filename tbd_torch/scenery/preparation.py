@@ -77,7 +77,7 @@ class Prepared:
 
     def in_noise_units(self, look: Look) -> Look:
         gain = np.float32(min(self.scenery.unit / math.sqrt(self.objects.noise_variance), 1e20))
-        return Look(look.residual * gain, look.variance, look.scenery * gain)
+        return look._replace(residual=look.residual * gain, scenery=look.scenery * gain)
 
     @torch.no_grad()
     def input(self, look: Look) -> Input:

@@ -52,6 +52,11 @@ def lasting(residuals: Stack) -> dict[int, Image]:
     return one_sided(sums, lambda image, _: image)
 
 
+def mostly_lasts(measured: Image, lasting: Image) -> bool:
+    """Whether sums of frames are, in most places, far noisier than white noise would make them."""
+    return typical(blur(lasting, 4.0) / (blur(measured, 4.0) + 1e-20)) > _BLOCK / 3
+
+
 def with_swaying(variance: Image, lasting: Image, scenery: Image, frames: int) -> Image:
     """The variance, raised where the scenery stays out of place for some frames.
 
