@@ -124,12 +124,13 @@ class Clips(NamedTuple):
         kinds, kind = np.unique(self.intervals, axis=0, return_inverse=True)
         optional = {"noise_map": self.noise_map, "camera": self.cameras, "clutter": self.clutter}
         tensor = partial(torch.as_tensor, device=tracker.like.device)
+        sign = -1 if getattr(tracker.sensor, "polarity", "bright") == "dark" else 1
         for number, intervals in enumerate(kinds.tolist()):
             chosen = slice(None) if len(kinds) == 1 else kind == number
             inputs = {name: tensor(v[chosen]) for name, v in optional.items() if v is not None}
             yield (
                 tensor(np.flatnonzero(kind == number)),
-                tensor(self.frames[chosen]),
+                sign * tensor(self.frames[chosen]),
                 intervals,
                 inputs,
             )

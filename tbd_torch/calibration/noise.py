@@ -19,7 +19,7 @@ _SHAPES = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 3.0, 5.0, 8.0)
 _MOST_CELLS = 50_000
 _MEASURED_PIXELS = 2**20
 _RARE = 3e-3
-_ALARM = 3.5  # the score, in standard deviations, at which the tails are matched
+_ALARM = 4.0  # the score, in standard deviations, at which the tails are matched
 # In nats: what a heavy tail must gain to be believed.
 _CONVINCING = 15.0
 
@@ -52,6 +52,8 @@ def tail_variance(clips: Clips, sigma: Sigma) -> float:
     quiet = pixels[valid][around < np.median(around)].astype(float)
     quiet = quiet[np.abs(quiet) < 10 * quiet.std()] if quiet.any() else np.array([-1.0, 1.0])
     skewness = np.mean((quiet - quiet.mean()) ** 3) / max(quiet.std(), 1e-9) ** 3 * np.sum(taps**3)
+    # A skewed noise has a short dark side, which understates its width.
+    spread = max(spread, quiet.std()) if skewness > 0 else spread
     return float(spread * (1 + np.clip(skewness, 0, 1) * (_ALARM**2 - 1) / (6 * _ALARM))) ** 2
 
 

@@ -17,6 +17,7 @@ from tbd_torch.scenery.filters import Sigma
 
 _POLARITIES = {1: "bright", -1: "dark"}
 _FAINTEST_SNR = 1.8  # in one frame, where a trial run starts
+_PLAIN_SNR = 30.0  # up to which a model is open, if no object was seen
 _OTHER_WIDTH = 0.25  # in its logarithm
 # The peaks of lasting noise, in its standard deviations. Compression makes its tails heavy.
 _LASTING_PEAK = 8.0
@@ -69,7 +70,7 @@ def in_many_frames(start: Draft, samples: dict[int, Clips], *, is_first: bool) -
     if "sensor.psf_sigma" in start.fixed or not is_first:  # later samples get a shorter look
         widths = [start.widths]
     likelier = next(iter(samples))
-    usual, mimicked = _open_minded(start, samples[likelier], likelier, start.widths)
+    usual, mimicked = _open_minded(start, samples[likelier], likelier, start.widths, _PLAIN_SNR)
     if mimicked:
         return Seen(usual, samples[likelier], pd.DataFrame(), mimicked)
     tried = []

@@ -42,14 +42,15 @@ class CameraScenery:
     def residuals(self, start: int, stop: int) -> Iterator[Residual]:
         for number, frame in enumerate(self.frames(start, stop), start):
             layers = self._layers(stretch_of(number, self.stretches))
-            yield layers.residual(frame, self.poses[number])
+            yield layers.residual(frame, number, self.poses[number])
 
     def _estimate(self, stretch: int) -> Layers:
         chosen = sample_of(self.stretches[stretch], self._shape[1:])
         sample = np.stack([next(self.frames(k, k + 1)) for k in chosen])
         valid = ~np.isnan(sample).all((1, 2))
         valid |= ~valid.any()
-        return Layers(sample[valid], self.poses[chosen][valid], self._background)
+        numbers = np.array(chosen)[valid].tolist()
+        return Layers(sample[valid], numbers, self.poses[numbers], self._background)
 
 
 def camera_motion(read: Read, length: int) -> str:

@@ -33,6 +33,7 @@ _LEAST_VIEWS = 3
 _TRAVEL = 4.0
 # A frame that shows less of the scenery than this share was not exposed.
 _LEAST_GAIN = 0.2
+_TREND_FRAMES = 24  # in fewer, slow objects would pass for a trend
 
 
 class Look(NamedTuple):
@@ -75,9 +76,11 @@ class Residual(NamedTuple):
 
 
 class Layers:
-    """`background` is `temporal`, `spatial` or `none`, as for `recording.background`."""
+    """`background` is as for `recording.background`. `numbers` are those of the sample's frames."""
 
-    def __init__(self, sample: Stack, poses: Poses, background: str) -> None:
+    def __init__(self, sample: Stack, numbers: list[int], poses: Poses, background: str) -> None:
+        self._numbers, self._middle = numbers, float(np.mean(numbers))
+        self._trend: Image | None = None
         self._background, self._poses = background, poses
         self.canvas = Canvas(poses, sample.shape[1:])
         self._least = _least_variance(sample)
@@ -89,8 +92,11 @@ class Layers:
         self._measure(self._fit(sample) if background == "temporal" else self._residuals(sample))
         self._sides: dict[int, _Side] = {}
 
-    def residual(self, frame: Image, pose: Pose) -> Residual:
-        scenery, gain = self.canvas.to_frame(self._scene, pose, sharp=True), 1.0
+    def residual(self, frame: Image, number: int, pose: Pose) -> Residual:
+        scene = self._scene
+        if self._trend is not None:
+            scene = scene + np.float32(number - self._middle) * self._trend
+        scenery, gain = self.canvas.to_frame(scene, pose, sharp=True), 1.0
         raw, frame, exposed = frame, frame - self._pattern, scenery
         if self._probes is not None:
             probes = self.canvas.probes_in_frame(self._probes, pose)
@@ -123,6 +129,9 @@ class Layers:
         seen = self._views >= min(_LEAST_VIEWS, len(sample))
         self._probes = exposure.choose_probes(self._scene, seen, self._noise)
         residuals = self._residuals(sample)
+        self._trend = _trend(self._on_canvas(residuals), self._numbers)
+        if self._trend is not None:
+            residuals = self._residuals(sample)
         self._noise = max(deviation(residuals), least)
         change = robust_mean(self._on_canvas(residuals), least)
         self._scene = self._scene + change
@@ -161,13 +170,14 @@ class Layers:
         in_scene, on_detector = np.zeros_like(self._scene), np.zeros_like(self._pattern)
         if self._background == "temporal":
             in_scene = residents.restless_spots(sign * self._scene, sign * self._parts)
+        scene = self._scene - sign * in_scene
         measured = variance.away_from(in_scene, self._measured[sign])
-        noise = variance.modelled_variance(measured, self._scene, count, self._least)
+        noise = variance.modelled_variance(measured, scene, count, self._least)
         lasts = False
         if self._lasting:
             lasting = variance.away_from(in_scene, self._lasting[sign])
             lasts = variance.mostly_lasts(measured, lasting)
-            noise = variance.with_swaying(noise, lasting, self._scene, count)
+            noise = variance.with_swaying(noise, lasting, scene, count)
         seen = [canvas.to_frame(noise, pose) for _, pose in self._examples]
         excess = np.ones_like(self._pattern)
         if canvas.moves:
@@ -192,7 +202,10 @@ class Layers:
 
     def _residuals(self, sample: Stack) -> Stack:
         return np.stack(
-            [self.residual(*pair).image for pair in zip(sample, self._poses, strict=True)]
+            [
+                self.residual(*each).image
+                for each in zip(sample, self._numbers, self._poses, strict=True)
+            ]
         )
 
     def _on_canvas(self, frames: Stack) -> Stack:
@@ -203,6 +216,18 @@ class Layers:
 
 def _levelled(frames: Stack) -> Stack:
     return frames - np.array([typical(frame, 4096) for frame in frames], np.float32)[:, None, None]
+
+
+def _trend(residuals: Stack, numbers: list[int]) -> Image | None:
+    """The scenery's smooth change in a frame, if it clearly exceeds the noise: clouds, warming."""
+    if len(residuals) < _TREND_FRAMES:
+        return None
+    parts, times = residents.part_means(residuals), np.array_split(numbers, residents.PARTS)
+    half = residents.PARTS // 2
+    span = np.float32(np.mean(times[-half]) - np.mean(times[0]))
+    changes = parts[-half:] - parts[:half]
+    trend = exposure.smooth_level(median(changes), 3.0)
+    return trend / span if deviation(trend) > deviation(changes - trend) else None
 
 
 def _where_sure(pattern: Image, frames: Stack) -> Image:

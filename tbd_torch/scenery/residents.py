@@ -9,7 +9,9 @@ from tbd_torch.scenery.filters import Image, Stack, blur, deviation, mean, typic
 
 # Whatever continues for this many pixels in some direction is an edge or a ridge, not a spot.
 _LINE = 15
-_PARTS = 9
+# An object that leaves a longer trail moves too fast to get into the average.
+_TRAIL = 31
+PARTS = 9
 _DIP = 4.5  # standard deviations
 # A spot is restless if its dips reach this share of its height. One that wanders by half its width
 # does. Stars, whose changes the frames' kernels explain, stay far below.
@@ -24,7 +26,7 @@ _ROUND = 0.8  # the least correlation with a lone Gaussian
 
 def part_means(residuals: Stack) -> Stack:
     """The residual's mean over each of a few parts of the time, smoothed to a spot's scale."""
-    parts = np.array_split(residuals, min(_PARTS, len(residuals)))
+    parts = np.array_split(residuals, min(PARTS, len(residuals)))
     return np.stack([blur(zeroed(mean(part)), 1.0) for part in parts])
 
 
@@ -38,7 +40,7 @@ def restless_spots(scenery: Image, parts: Stack) -> Image:
     dip -= typical(dip)
     is_dark = dip > _DIP * deviation(dip)
     smooth = blur(scenery, 1.0)
-    floor = blur(_floor(smooth - dip * is_dark), 1.0)
+    floor = blur(np.maximum(_floor(smooth - dip * is_dark), _floor(smooth, _TRAIL)), 1.0)
     floor += typical(smooth - floor)
     height, around = np.maximum(smooth - floor, 0), np.ones((9, 9), np.uint8)
     is_restless = blur(np.square(dip), 2.0) > _RESTLESS**2 * blur(np.square(height), 2.0)
@@ -70,16 +72,16 @@ def followed_spots(pattern: Image) -> Image:
     return found * (pattern - _floor(pattern))
 
 
-def _floor(image: Image) -> Image:
+def _floor(image: Image, length: int = _LINE) -> Image:
     """The image without its spots: at each pixel, the highest line that fits under it."""
-    return np.max([cv2.morphologyEx(image, cv2.MORPH_OPEN, line) for line in _lines()], 0)
+    return np.max([cv2.morphologyEx(image, cv2.MORPH_OPEN, line) for line in _lines(length)], 0)
 
 
 @cache
-def _lines() -> list[np.ndarray]:
-    lines, half = [], _LINE // 2
+def _lines(length: int) -> list[np.ndarray]:
+    lines, half = [], length // 2
     for angle in np.linspace(0, np.pi, 12, endpoint=False):
-        line = np.zeros((_LINE, _LINE), np.uint8)
+        line = np.zeros((length, length), np.uint8)
         steps = np.outer([np.sin(angle), np.cos(angle)], np.arange(-half, half + 1))
         line[tuple(half + np.rint(steps).astype(int))] = 1
         lines.append(line)

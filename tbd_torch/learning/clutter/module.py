@@ -7,6 +7,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from torch.utils.data import BatchSampler, DataLoader, RandomSampler, TensorDataset
 
 from tbd_torch.learning.clutter.examples import Examples
+from tbd_torch.learning.fitting import quiet
 from tbd_torch.scenery.clutter import ClutterNet
 
 _BATCH = 256
@@ -38,6 +39,7 @@ def fit_net(
     data = TensorDataset(*map(torch.from_numpy, examples))
     order = RandomSampler(data, True, steps * _BATCH, torch.Generator().manual_seed(seed))
     loader = DataLoader(data, None, sampler=BatchSampler(order, _BATCH, False))
-    trainer = lightning.Trainer(accelerator="cpu", max_epochs=1, barebones=True)
-    trainer.fit(ClutterModule(net.train(), learning_rate, steps), loader)
+    with quiet():
+        trainer = lightning.Trainer(accelerator="cpu", devices=1, max_epochs=1, barebones=True)
+        trainer.fit(ClutterModule(net.train(), learning_rate, steps), loader)
     return net.eval()
