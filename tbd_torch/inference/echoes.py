@@ -39,6 +39,7 @@ _SHARES = (1 / 3, 1 / 6, 1 / 6, 1 / 6, 1 / 6)
 _AUDIBLE = 0.1
 # An object hears at most this many others, the loudest, which keeps the cost linear.
 _MOST_HEARD = 8
+_FEW_HEARD, _MANY_LISTENERS = 2, 24
 _MOST_CANCELLED = 64  # before the search for births
 _TURNS_AN_ITERATION = 3
 # Any cloud resolves a likelihood whose peak is this many nats high. A higher one is widened so
@@ -62,32 +63,7 @@ def pass_echoes(
     """The updated beliefs, the scene with their messages, and the evidence beyond the noise's."""
     frame = _Frame(beliefs, scene, sensor)
     everyone = torch.arange(len(beliefs.logit), device=beliefs.logit.device)
-    posterior = frame.prior()
-    told = frame.messages(posterior)
-    has_spoken = np.zeros(len(everyone), bool)
-    listening, turns = everyone, _TURNS_AN_ITERATION * options.iterations
-    for turn in range(turns + 1):
-        posterior = _with_rows(posterior, listening, frame.update(listening, told))
-        if turn == turns:
-            break
-        new = frame.messages(posterior)
-        snr = torch.maximum(new.snr, told.snr).numpy(force=True)
-        waiting = np.flatnonzero((snr > 0) & ~has_spoken)
-        if not len(waiting):
-            break
-        disturbs = frame.loudness(slice(None), waiting, snr[waiting]) > _AUDIBLE
-        disturbs[waiting, np.arange(len(waiting))] = False
-        speaks = np.ones(len(waiting), bool)
-        if turn < turns - 1:
-            rank = np.argsort(np.argsort(-posterior.logit.numpy(force=True)[waiting]))
-            clash = disturbs[waiting] | disturbs[waiting].T
-            speaks &= ~(clash & (rank < rank[:, None])).any(1)
-        has_spoken[waiting[speaks]] = True
-        speakers = everyone[waiting[speaks]]
-        told = _with_rows(told, speakers, select(new, speakers))
-        listening = everyone[np.flatnonzero(disturbs[:, speaks].any(1))]
-        if not len(listening):
-            break
+    posterior, told = _take_turns(frame, everyone, _TURNS_AN_ITERATION * options.iterations)
 
     gain = None
     if evidence:
@@ -101,6 +77,39 @@ def pass_echoes(
         particles=particles, log_weights=posterior.log_weights, logit=posterior.logit
     )
     return updated, scene._replace(echoes=frame.with_earlier(where(told, told.snr > 0))), gain
+
+
+def _take_turns(frame: "_Frame", everyone: Index, turns: int) -> tuple[Posterior, Echoes]:
+    """Each object speaks once. Those with nothing to say listen only when the rest are done."""
+    told, posterior = frame.messages(frame.prior()), frame.by_themselves()
+    has_spoken, is_behind = np.zeros(len(everyone), bool), np.ones(len(everyone), bool)
+    snr = torch.maximum(frame.messages(posterior).snr, told.snr).numpy(force=True)
+    for remaining in reversed(range(turns)):
+        listening = np.flatnonzero(is_behind & (snr > 0) & ~has_spoken)
+        if not len(listening):
+            break
+        posterior = _with_rows(
+            posterior, everyone[listening], frame.update(everyone[listening], told)
+        )
+        is_behind[listening], new = False, frame.messages(posterior)
+        snr = torch.maximum(new.snr, told.snr).numpy(force=True)
+        waiting = np.flatnonzero((snr > 0) & ~has_spoken)
+        disturbs = frame.loudness(slice(None), waiting, snr[waiting]) > _AUDIBLE
+        disturbs[waiting, np.arange(len(waiting))] = False
+        speaks = np.ones(len(waiting), bool)
+        if remaining:
+            rank = np.argsort(np.argsort(-posterior.logit.numpy(force=True)[waiting]))
+            clash = disturbs[waiting] | disturbs[waiting].T
+            speaks &= ~(clash & (rank < rank[:, None])).any(1)
+        has_spoken[waiting[speaks]], speakers = True, everyone[waiting[speaks]]
+        told = _with_rows(told, speakers, select(new, speakers))
+        is_behind |= disturbs[:, speaks].any(1)
+        # One that gave way to another that gave way itself has heard nothing new, yet must speak.
+        is_behind[waiting[~speaks]] = True
+    if is_behind.any():
+        rest = everyone[np.flatnonzero(is_behind)]
+        posterior = _with_rows(posterior, rest, frame.update(rest, told))
+    return posterior, told
 
 
 def expecting(beliefs: Beliefs, scene: Scene, sensor: CoherentSensor) -> Scene:
@@ -161,6 +170,10 @@ class _Frame:
         logit = self.beliefs.logit
         return Posterior(logit, self.beliefs.log_weights, torch.ones_like(logit))
 
+    def by_themselves(self) -> Posterior:
+        """The beliefs as if each object were the only one."""
+        return self._posterior(self.beliefs, self.alone, self.noise, self.resolved)
+
     def with_earlier(self, told: Echoes) -> Echoes:
         return told if self.scene.echoes is None else join(told, self.scene.echoes)
 
@@ -195,13 +208,18 @@ class _Frame:
             ignored = rank[own, None] >= rank[speakers]
         loudness = self.loudness(own, speakers, snr[speakers]) * ~ignored
         loudness *= loudness > _AUDIBLE
-        if len(hearing := np.flatnonzero(loudness.any(1))):
-            rows = members.new_tensor(hearing)
-            others = select(told, members.new_tensor(speakers))
-            heard = _loudest(others, loudness[hearing], _MOST_HEARD)
-            positions = beliefs.particles[rows, POSITION]
-            beside = self.sensor.beside(self.white, positions, select(alone, rows), heard)
-            alone = _with_rows(alone, rows, beside)
+        counts = (loudness > 0).sum(1)
+        others = select(told, members.new_tensor(speakers))
+        # A call pads its listeners to the one that hears most, so many of them are split in two.
+        few = _FEW_HEARD if len(own) > _MANY_LISTENERS else 0
+        for hearing in map(np.flatnonzero, ((counts > 0) & (counts <= few), counts > few)):
+            if len(hearing):
+                rows = members.new_tensor(hearing)
+                heard = _loudest(others, loudness[hearing], _MOST_HEARD)
+                positions = beliefs.particles[rows, POSITION]
+                beside = self.sensor.beside(self.white, positions, select(alone, rows), heard)
+                alone = _with_rows(alone, rows, beside)
+        if counts.any():
             in_line = self._sidelobes(own, speakers).sum(2) * ~ignored
             error = self.sensor.response_error * in_line @ snr[speakers]
             noise = noise * noise.new_tensor(1 + error)[:, None]

@@ -28,6 +28,9 @@ MAX_LOOKS = 1e6
 MAIN_LOBE_SIGMAS = 3.5
 # Over the noise's power. Weaker cells have no sidelobes to speak of.
 _STRONG = 10.0
+# A main lobe is not quite Gaussian, and a second object would fit the rest. So a strong, fading
+# echo counts as noise over twice its width, by about 2.5 times this share along each axis.
+_LOBE_ERROR = 0.015
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -94,7 +97,7 @@ class PowerSensor(Sensor):
         self, cells: Cells, noise: Moments, valid: Bool[Tensor, "*cells"]
     ) -> tuple[Cells, Moments]:
         """The sidelobes of strong cells count as noise."""
-        if not any(self.sidelobes):
+        if not self.fading and not any(self.sidelobes):
             return cells, noise
         strong = (cells[0] - _STRONG * noise[0]).clamp_min(0).to(cells.dtype).detach()
         rows, columns = (self._leakage(axis, cells.shape[axis]) for axis in (-2, -1))
@@ -141,5 +144,8 @@ class PowerSensor(Sensor):
         index = torch.arange(cells, dtype=like.dtype, device=like.device)
         distance = (index[:, None] - index).abs()
         distance = distance.minimum(cells - distance)  # an FFT's sidelobes wrap around
-        beyond = distance > MAIN_LOBE_SIGMAS * self.psf.sigma_on_host()[axis]
-        return self.sidelobes[axis] * beyond / distance.clamp_min(1).square()
+        sigma = self.psf.sigma_on_host()[axis]
+        widths = distance / sigma
+        sidelobes = self.sidelobes[axis] / distance.clamp_min(1).square()
+        shoulders = _LOBE_ERROR * self.fading / sigma * (-widths.square() / 8).exp()
+        return torch.where(widths > MAIN_LOBE_SIGMAS, sidelobes, shoulders)
