@@ -119,10 +119,13 @@ def config_around(tracker: SequentialTracker, overrides: Sequence[str]) -> Confi
     }
     values |= {
         "sensor.name": "rayleigh" if sensor.intensity_power == 2 else "gaussian",
+        "sensor.looks": getattr(sensor, "looks", 1),
         "sensor.polarity": getattr(sensor, "polarity", "bright"),
         "sensor.psf_sigma": sensor.psf.sigma().tolist(),
         "sensor.noise_variance": sensor.noise_variance.value,
     }
+    if isinstance(sensor, CoherentSensor) and tracker.config is not None:
+        values |= dict(flatten(tracker.config["sensor"], "sensor.")) | current_values(tracker)
     return load_config(overrides, values)
 
 

@@ -3,15 +3,17 @@
 import numpy as np
 
 from tbd_torch.configuration.compose import Config
+from tbd_torch.configuration.sensors import build_sensor
 from tbd_torch.recordings.recording import Recording
 from tbd_torch.scenery.preparation import Objects, Prepared
 from tbd_torch.scenery.source import Scenery, Source
 
 
 def source_of(config: Config) -> Source:
-    keys = config["recording"]
+    keys, is_radar = config["recording"], config["sensor"]["name"] != "gaussian"
     return Source(
-        config["sensor"]["name"] != "gaussian",
+        is_radar,
+        sensor=build_sensor(config["sensor"]) if is_radar else None,
         registration=keys["registration"] or "none",
         **{key: keys[key] for key in ("values", "mask", "background", "noise_map")},
     )

@@ -1,1 +1,1 @@
-"""Frames in; residual, variance, camera motion and clutter odds out."""
+"""Scenery."""

@@ -10,6 +10,8 @@ from jaxtyping import Float, Inexact, Int
 
 from tbd_torch.errors import ConfigError, RecordingError
 from tbd_torch.models.parameters import checked_choice
+from tbd_torch.models.sensors.base import Sensor
+from tbd_torch.models.sensors.coherent import NEEDS_COMPLEX, CoherentSensor
 from tbd_torch.recordings.recording import Recording, read_image
 from tbd_torch.scenery.camera import CameraScenery, camera_motion
 from tbd_torch.scenery.echoes import Echo, RadarScenery
@@ -37,6 +39,7 @@ class Source:
     background: Any = "none"
     noise_map: Any = "none"
     registration: str | None = "none"
+    sensor: Sensor | None = None  # of a radar: its looks, and the noise that it expects
 
 
 class _Plain(NamedTuple):
@@ -63,7 +66,7 @@ class Scenery:
         self._mask = None if source.mask is None else self._image(source, "mask") != 0
         self._background, self._given_background = self._mode(source, "background", BACKGROUNDS)
         self._noise, self._given_noise = self._mode(source, "noise_map", NOISE_MAPS)
-        self._check(source.registration)
+        self._check(source)
         self._offset, self.unit = self._rough_scale()
         self.registration = source.registration or "none"
         if source.registration is None and not self.is_radar:
@@ -73,7 +76,7 @@ class Scenery:
         self._model: CameraScenery | RadarScenery | None = None
         if measure or self._noise == "measured" or {background, self.registration} != {"none"}:
             if self.is_radar:
-                self._model = RadarScenery(self.read, recording.shape, background)
+                self._model = RadarScenery(self.read, recording.shape, background, source.sensor)
             else:
                 self._model = CameraScenery(
                     self.read, recording.shape, background, self.registration
@@ -190,10 +193,12 @@ class Scenery:
             return checked_choice(f"recording.{name}", value, (*modes, "an image's path")), None
         return "given", self._image(source, name)
 
-    def _check(self, registration: str | None) -> None:
-        is_complex = self.recording.is_complex
+    def _check(self, source: Source) -> None:
+        is_complex, registration = self.recording.is_complex, source.registration
+        if isinstance(source.sensor, CoherentSensor) and not is_complex:
+            raise RecordingError(NEEDS_COMPLEX)
         if is_complex and not self.is_radar:
-            raise RecordingError("The frames are complex. Use sensor=rayleigh for I/Q data.")
+            raise RecordingError("The frames are complex. Use sensor=coherent or sensor=rayleigh.")
         if self._values != "linear" and (is_complex or not self.is_radar):
             raise ConfigError(
                 f"recording.values={self._values} is for real frames and sensor=rayleigh. "

@@ -29,6 +29,10 @@ Frames = Complex[Tensor, "batch rows columns"]
 Points = Float[Tensor, "objects 2 points"]
 Outputs = Complex[Tensor, "objects particles"]
 
+NEEDS_COMPLEX = (
+    "sensor=coherent needs complex frames, and these are real. Give the I/Q values, or use "
+    "sensor=rayleigh with recording.values=magnitude, power or db."
+)
 _FILL_STEPS = 100
 
 
@@ -100,10 +104,7 @@ class CoherentSensor(Sensor):
     def cells(self, frame: Tensor) -> Cells:
         """The real and the imaginary part."""
         if not frame.is_complex():
-            raise RecordingError(
-                "sensor=coherent needs complex frames, and these are real. Give the I/Q values, "
-                "or use sensor=rayleigh with recording.values=magnitude, power or db."
-            )
+            raise RecordingError(NEEDS_COMPLEX)
         return torch.stack([frame.real, frame.imag])
 
     def noise(self, variance: PerCell) -> Moments:
