@@ -6,10 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from tbd_torch.scenery.faults import without_fill
+from tbd_torch.scenery.faults import cleaned
 from tbd_torch.scenery.filters import Image, Sigma, Stack, blur, zeroed
 from tbd_torch.scenery.layers import Layers, Residual
-from tbd_torch.scenery.registration import kind_of_motion, register
+from tbd_torch.scenery.registration import displacement, kind_of_motion, register
 from tbd_torch.scenery.stretches import divide, find_cuts, sample_of, stretch_of
 
 Read = Callable[[int, int], Stack]
@@ -30,6 +30,9 @@ class CameraScenery:
         if registration != "none":
             self.poses = register(self.frames(0, length), registration)
         cuts = find_cuts(self.frames(0, length)) if background == "temporal" else []
+        # A jump that registration has undone is no cut.
+        jumps = (self.poses[k] @ np.linalg.inv(self.poses[k - 1]) for k in cuts)
+        cuts = [k for k, jump in zip(cuts, jumps, strict=True) if displacement(jump, shape[1:]) < 1]
         self.stretches = list(divide(self.poses, cuts, shape[1:]))
         self._layers = lru_cache(maxsize=max(2, _KEPT_VALUES // pixels))(self._estimate)
 
@@ -37,7 +40,7 @@ class CameraScenery:
         length = min(64, max(1, _BLOCK_VALUES // math.prod(self._shape[1:])))
         for first in range(start, stop, length):
             block = self._read(first, min(first + length, stop))
-            yield from block if self._background == "none" else map(without_fill, block)
+            yield from block if self._background == "none" else map(cleaned, block)
 
     def residuals(self, start: int, stop: int) -> Iterator[Residual]:
         for number, frame in enumerate(self.frames(start, stop), start):
@@ -58,7 +61,7 @@ def camera_motion(read: Read, length: int) -> str:
     starts = np.unique(np.linspace(0, length - 1, 5).astype(int)[:-1]).tolist()
     lags = (0, 1, 6, 24, length // 4 + 1)
     runs = (sorted({min(start + lag, length - 1) for lag in lags}) for start in starts)
-    return kind_of_motion((without_fill(read(k, k + 1)[0]) for k in run) for run in runs)
+    return kind_of_motion((cleaned(read(k, k + 1)[0]) for k in run) for run in runs)
 
 
 def mismatch_variance(residual: Image, sigma: Sigma) -> Image:

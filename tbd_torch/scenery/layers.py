@@ -33,6 +33,8 @@ _LEAST_VIEWS = 3
 _TRAVEL = 4.0
 # A frame that shows less of the scenery than this share was not exposed.
 _LEAST_GAIN = 0.2
+_UNLIT = 0.15  # nor was one with less than this share of the usual noise variance
+_UNKNOWN = 1e4  # a factor on the variance that leaves no evidence
 _TREND_FRAMES = 24  # in fewer, slow objects would pass for a trend
 
 
@@ -71,7 +73,7 @@ class Residual(NamedTuple):
         noise = canvas.to_frame(side.variance, self.pose)
         if canvas.moves:
             residual, noise = residual + side.on_detector, noise * side.detector_excess
-        noise = noise * _loudness(self.image, noise, side.power)
+        noise = noise * _loudness(self.image, noise, side)
         return Look(residual, noise, sign * self.scenery, side.noise_lasts)
 
 
@@ -125,7 +127,7 @@ class Layers:
             self._pattern = _where_sure(zeroed(median(left)), left)
             self._scene += zeroed(median(self._on_canvas(left - self._pattern)))
         least = math.sqrt(self._least)
-        self._noise = max(min(self._noise, deviation(np.diff(on_canvas[-4:], axis=0))), least)
+        self._noise = max(min(self._noise, deviation(np.diff(on_canvas[-9::3], axis=0))), least)
         seen = self._views >= min(_LEAST_VIEWS, len(sample))
         self._probes = exposure.choose_probes(self._scene, seen, self._noise)
         residuals = self._residuals(sample)
@@ -133,13 +135,14 @@ class Layers:
         if self._trend is not None:
             residuals = self._residuals(sample)
         self._noise = max(deviation(residuals), least)
-        change = robust_mean(self._on_canvas(residuals), least)
-        self._scene = self._scene + change
-        residuals -= self._in_frames(change)
-        if canvas.moves:
-            change = _where_sure(robust_mean(residuals, least), residuals)
-            self._pattern = self._pattern + change
-            residuals -= change
+        for _ in range(2 if canvas.travel > _TRAVEL else 1):
+            change = robust_mean(self._on_canvas(residuals), least)
+            self._scene = self._scene + change
+            residuals -= self._in_frames(change)
+            if canvas.moves:
+                change = _where_sure(robust_mean(residuals, least), residuals)
+                self._pattern = self._pattern + change
+                residuals -= change
         return residuals
 
     def _in_frames(self, image: Image) -> Stack:
@@ -182,10 +185,10 @@ class Layers:
         excess = np.ones_like(self._pattern)
         if canvas.moves:
             if canvas.travel > _TRAVEL:
-                on_detector = np.maximum(
-                    residents.followed_spots(sign * self._pattern),
-                    residents.restless_spots(sign * self._pattern, sign * self._detector_parts),
-                )
+                pattern = sign * self._pattern
+                followed = residents.followed_spots(pattern)
+                restless = residents.restless_spots(pattern, sign * self._detector_parts)
+                on_detector = np.where(restless == 0, followed, restless)
             measured = variance.away_from(on_detector, self._detector_measured[sign])
             excess = variance.excess(measured / mean(seen), count)
             noise = noise * self._unfamiliarity(count)
@@ -198,7 +201,7 @@ class Layers:
             return np.ones_like(self._scene)
         views = self._views
         factor = (views + 1) / np.maximum(views - 1, 1) * (count - 1) / (count + 1)
-        return np.where(views >= _LEAST_VIEWS, factor, np.float32(1e3))
+        return np.where(views >= _LEAST_VIEWS, factor, np.float32(_UNKNOWN))
 
     def _residuals(self, sample: Stack) -> Stack:
         return np.stack(
@@ -247,11 +250,13 @@ def _power(residual: Image, noise: Image) -> float:
     return float(np.minimum(squares, np.partition(squares, most)[most]).mean())
 
 
-def _loudness(residual: Image, noise: Image, usual: float) -> np.float32:
+def _loudness(residual: Image, noise: Image, side: _Side) -> np.float32:
     """The factor on this frame's variance, as far as it differs from one beyond sampling error."""
-    if usual < 0.01:  # compression has left most pixels no noise to compare
+    if side.power < 0.01:  # compression has left most pixels no noise to compare
         return np.float32(1)
-    ratio = _power(residual, noise) / usual
+    ratio = _power(residual, noise) / side.power
+    if ratio < _UNLIT and not side.noise_lasts:
+        return np.float32(_UNKNOWN)
     doubt = 3 * np.sqrt(2 / min(residual.size, 2**14))
     # A frame is hardly ever much quieter than usual, unless it was compressed more.
     return np.float32(max(ratio, 0.7) if abs(ratio - 1) > doubt else 1)

@@ -14,6 +14,7 @@ import cv2
 import numpy as np
 from jaxtyping import Bool, Float, UInt8
 
+from tbd_torch.scenery.exposure import without_stripes
 from tbd_torch.scenery.filters import Image, blur, deviation, filled
 
 # Takes (x, y, 1) in the scenery to a frame's pixels, in OpenCV's order of axes.
@@ -22,8 +23,8 @@ Poses = Float[np.ndarray, "time 3 3"]
 Points = Float[np.ndarray, "features 2"]
 
 KINDS = ("none", "shift", "similarity")
-# Fewer features that move as one may as well be objects in formation.
-_QUORUM = 8
+# Fewer places that move as one may as well be objects in formation.
+_QUORUM = 7
 _MOST_FEATURES = 120
 _WINDOW = 15  # pixels around a feature that are matched
 # Of the best feature's strength. It drops a detector's fine pattern where there is scenery.
@@ -46,7 +47,7 @@ class View:
         ring = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], np.uint8)
         image = filled(frame)
         image = np.clip(image, cv2.erode(image, ring), cv2.dilate(image, ring))
-        detail = blur(image, 1.0) - cv2.blur(image, (11, 11))
+        detail = without_stripes(blur(image, 1.0) - cv2.blur(image, (11, 11)))
         unit = max(3 * deviation(detail, 4096), 1e-3 * float(np.abs(detail).max()), 1e-20)
         self.image: UInt8[np.ndarray, "rows columns"] = (
             (128.5 + 28 * np.arcsinh(detail / np.float32(unit))).clip(0, 255).astype(np.uint8)
@@ -130,7 +131,8 @@ def kind_of_motion(runs: Iterable[Iterable[Image]]) -> str:
                 # A crowd that diffuses has a mean step too, but scatters by more.
                 if shift > max(_NEGLIGIBLE, 3 * found.scatter):
                     moves.append(found)
-    if not moves:
+    # Among so many trials, one doubtful match is chance.
+    if sum(1 if move.support > _CLEAR else 0.4 for move in moves) < 1:
         return "none"
     return "similarity" if any(move.warp_gain > move.scatter for move in moves) else "shift"
 
@@ -204,13 +206,24 @@ def _followed(key: View, view: View, guess: Pose, kind: str) -> Match | None:
     # Once the scenery has clearly moved, what stands is the detector's, and has no say.
     voting = ~stands | agree
     support = votes[agree].sum() / votes[voting].sum()
-    if agree.sum() < _QUORUM or support < _CREDIBLE:
+    if _places(points[agree]) < _QUORUM or support < _CREDIBLE:
         return None
     pose = correction @ guess
     spread = points[agree] - points[agree].mean(0)
     warp = np.linalg.norm(spread @ (pose[:2, :2] - np.eye(2)).T, axis=1).mean()
     scatter = np.quantile(errors[voting], 0.5, weights=votes[voting], method="inverted_cdf")
     return Match(pose, float(support), float(inside.mean()), float(scatter), float(warp))
+
+
+def _places(points: Points) -> int:
+    """How many features, strongest first, are too far from a stronger one to match its spot."""
+    near = np.abs(points[:, None] - points).max(2) <= _WINDOW / 2 + 2
+    kept = np.zeros(len(points), bool)
+    for number in range(len(points)):
+        kept[number] = not near[number, kept].any()
+        if kept.sum() == _QUORUM:
+            break
+    return int(kept.sum())
 
 
 def _fitted(

@@ -47,6 +47,9 @@ def restless_spots(scenery: Image, parts: Stack) -> Image:
     relief = cv2.dilate(np.abs(floor - blur(floor, 4.0)), around)
     is_even = relief < _EVEN * cv2.dilate(height, around) + typical(relief)
     found = (is_dark & is_restless & is_even & (height > dip / 2)).astype(np.float32)
+    for axis, length in enumerate(found.shape):
+        if length > _LINE:  # at an edge, an error of the scenery would pass for half a spot
+            np.moveaxis(found, axis, 0)[[0, 1, 2, -3, -2, -1]] = 0
     return (scenery - floor) * blur(cv2.dilate(found, _DISC), 1.0)
 
 
