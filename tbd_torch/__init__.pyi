@@ -21,6 +21,7 @@ from .inference.beliefs import Estimates as Estimates
 from .inference.options import Options as Options
 from .inference.stream import Stream as Stream
 from .inference.tracker import Tracker as Tracker
+from .learning.clutter.fine_tuning import train_clutter as train_clutter
 from .learning.scene_data import SceneData as SceneData
 from .learning.tracker_module import TrackerModule as TrackerModule
 from .learning.tracking_loss import expected_gospa as expected_gospa

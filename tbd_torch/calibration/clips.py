@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from jaxtyping import Float, Inexact, Int
+from jaxtyping import Bool, Float, Inexact, Int
 from torch import Tensor
 
 from tbd_torch.inference.beliefs import Estimates, join
@@ -40,15 +40,16 @@ class Clips(NamedTuple):
     cameras: Float[np.ndarray, "clips time 2 3"] | None = None
     scenery: Volume | None = None
     clutter: Volume | None = None
-    noise_lasts: bool = False
+    noise_lasts: Bool[np.ndarray, "clips time rows columns"] | None = None
 
     def look(self, *at: int) -> Look:
         assert self.scenery is not None
-        return Look(self.frames[at], self.noise_map[at], self.scenery[at], self.noise_lasts)
+        lasts = False if self.noise_lasts is None else self.noise_lasts[at]
+        return Look(self.frames[at], self.noise_map[at], self.scenery[at], lasts)
 
     def first(self) -> "Clips":
-        parts: list[Any] = [None if part is None else part[:1] for part in self[:-1]]
-        return Clips(*parts)._replace(noise_lasts=self.noise_lasts)
+        parts: list[Any] = [None if part is None else part[:1] for part in self]
+        return Clips(*parts)
 
     def prepared(self, prepared: Prepared) -> "Clips":
         """Clips in the scenery's unit, as the tracker takes them."""
@@ -88,7 +89,7 @@ class Clips(NamedTuple):
             None if self.cameras is None else cropped(cut(self.cameras, 2), starts[:, 1:]),
             cut(self.scenery, 4),
             cut(self.clutter, 4),
-            self.noise_lasts,
+            cut(self.noise_lasts, 4),
         )
 
     @torch.inference_mode()
@@ -156,27 +157,23 @@ def sample_plans(shape: Size) -> list[Plan]:
 def read_clips(scenery: Scenery, plan: Plan, signs: Sequence[int]) -> dict[int, Clips]:
     """The clips for objects of each sign, in the scenery's unit."""
     size, corners = plan
-    kinds = (np.complex64 if scenery.recording.is_complex else np.float32, np.float32, np.float32)
+    values = np.complex64 if scenery.recording.is_complex else np.float32
+    kinds = (values, np.float32, np.float32, bool)
     parts = {sign: [np.empty((len(corners), *size), kind) for kind in kinds] for sign in signs}
-    lasting: dict[int, list[bool]] = {sign: [] for sign in signs}
     for start in np.unique(corners[:, 0]).tolist():
         for time, residual in enumerate(scenery.residuals(start, start + size[0])):
-            for sign in signs:
-                look = scenery.look(residual, sign)
-                lasting[sign].append(look.noise_lasts)
-                for volume, image in zip(parts[sign], look[:3], strict=True):
-                    for clip in np.flatnonzero(corners[:, 0] == start):
-                        _, row, column = corners[clip]
-                        volume[clip, time] = image[row : row + size[1], column : column + size[2]]
+            for sign, clip in itertools.product(signs, np.flatnonzero(corners[:, 0] == start)):
+                _, row, column = corners[clip]
+                look = np.broadcast_arrays(*scenery.look(residual, sign))
+                for volume, image in zip(parts[sign], look, strict=True):
+                    volume[clip, time] = image[row : row + size[1], column : column + size[2]]
     spans = [(start, start + size[0]) for start in corners[:, 0].tolist()]
     intervals = np.stack([scenery.recording.intervals(*span) for span in spans]).round(4)
     moves = [cameras for span in spans if (cameras := scenery.cameras(*span)) is not None]
     cameras = cropped(np.stack(moves), corners[:, 1:]) if moves else None
     return {
-        sign: Clips(
-            frames, noise_map, intervals, cameras, behind, None, bool(np.mean(lasting[sign]) > 0.5)
-        )
-        for sign, (frames, noise_map, behind) in parts.items()
+        sign: Clips(frames, noise_map, intervals, cameras, behind, None, lasts)
+        for sign, (frames, noise_map, behind, lasts) in parts.items()
     }
 
 

@@ -111,7 +111,7 @@ def one_or_two(sigma: Iterable[float]) -> float | list[float]:
 def with_enough_particles(draft: Draft) -> Draft:
     """More particles where a prediction is much wider than the PSF."""
     width = _step_variance(draft) / draft.sigma**2
-    particles = 256 if width < 0.5 else 512 if width < 2 else 1024
+    particles = 256 if width < 0.5 else 512
     schedule = "auto" if width < 0.5 else "serial"
     return draft.set({"tracker.particles": particles, "tracker.schedule": schedule})
 

@@ -57,7 +57,7 @@ def sight(clips: Clips, sigma: Sigma, reach: Reach, is_radar: bool) -> pd.DataFr
     scores = np.stack([matched(frame, sigma) for frame in pixels]).clip(-_LOUDEST, _LOUDEST)
     scores[first.noise_map[0] > _RESTLESS] = 0
     if first.clutter is not None:
-        scores[first.clutter[0] < 0] = 0
+        scores[first.clutter[0] <= 0] = 0
     times, offsets = np.cumsum(first.intervals[0]), np.zeros((len(scores), 2))
     if first.cameras is not None:
         centre = np.divide(scores.shape[1:], 2)

@@ -83,8 +83,10 @@ def self_check(
         if back[-_BRIGHT:].mean() <= 0.5:
             snrs = snrs * _SPAN**0.75
             back = _returned(sample, prepared, tracker, snrs, seed)
-        # Spearman and Karber: each object that came back moves the halfway point by one step.
-        snr = snrs[-1] * (snrs[0] / snrs[1]) ** (back.sum() - 0.5)
+        # The step that sorts the most objects rightly. A few lost in clutter do not move it.
+        right = np.concatenate([[0], np.cumsum(1 - 2 * back)])
+        step = np.average(np.arange(len(right)), weights=np.exp(right - right.max()))
+        snr = snrs[0] * (snrs[1] / snrs[0]) ** (step - 0.5)
         fault = ""
         if back[-_BRIGHT:].mean() <= 0.5:
             snr, fault = math.inf, _fault(sample, prepared, tracker, snrs[-_BRIGHT:], seed)

@@ -18,6 +18,8 @@ from tbd_torch.scenery.filters import Sigma
 _POLARITIES = {1: "bright", -1: "dark"}
 _FAINTEST_SNR = 1.8  # in one frame, where a trial run starts
 _PLAIN_SNR = 30.0  # up to which a model is open, if no object was seen
+# Such objects show every flicker, and their particles' weights collapse.
+_BRIGHT_SNR, _FOR_THE_BRIGHT = 35.0, {"motion.intensity_drift": 0.15, "tracker.refinements": 2}
 _OTHER_WIDTH = 0.25  # in its logarithm
 # The peaks of lasting noise, in its standard deviations. Compression makes its tails heavy.
 _LASTING_PEAK = 8.0
@@ -111,6 +113,7 @@ def _open_minded(
         "birth.intensity": math.sqrt(faint * bright),
         "birth.intensity_spread": max(0.4, math.log(bright / faint) / 3),
     }
+    prior |= _FOR_THE_BRIGHT if snr > _BRIGHT_SNR else {}
     # Of the motions that are allowed, the second is neither the calmest nor costly.
     return list(close_ups.motions(draft.set(prior)))[1].with_floor(least), mimicked
 

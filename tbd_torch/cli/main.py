@@ -65,7 +65,7 @@ def _run(arguments: argparse.Namespace) -> None:
 
         if not configure(arguments):
             return
-    importlib.import_module(f"tbd_torch.cli.{arguments.command}").run(arguments)
+    importlib.import_module(f"tbd_torch.cli.{arguments.command.replace('-', '_')}").run(arguments)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -102,6 +102,14 @@ def _parser() -> argparse.ArgumentParser:
     train.add_argument("--truth", metavar="CSV", help="labels for the recording")
     train.add_argument("--model", help="a model.yaml to start from")
 
+    clutter = command("train-clutter", "fine-tune the clutter network on a recording")
+    clutter.add_argument("recording")
+    clutter.add_argument(
+        "-o", "--output", default="clutter.safetensors", help="default: %(default)s"
+    )
+    clutter.add_argument("--truth", metavar="CSV", help="labels; without them objects are planted")
+    clutter.add_argument("--steps", type=int, default=300, help="default: %(default)s")
+
     evaluate = command("evaluate", "score a tracker on Monte Carlo trials")
     evaluate.add_argument("-o", "--output", metavar="DIR", help="default: a new folder in runs/")
     evaluate.add_argument("--model", help="a model.yaml to evaluate")
@@ -114,7 +122,7 @@ def _parser() -> argparse.ArgumentParser:
 
     for sweeps in (track, train, evaluate):
         sweeps.add_argument("-m", "--multirun", action="store_true", help="sweep the overrides")
-    for takes_overrides in (track, simulate, train, evaluate, demo):
+    for takes_overrides in (track, simulate, train, clutter, evaluate, demo):
         _add_overrides(takes_overrides)
     return parser
 

@@ -56,16 +56,15 @@ def clutter_odds(
     """
     peaks = find_peaks(look._replace(residual=tracked), sigma)
     odds = net.judge(peaks, look, sigma)
-    # Each pixel points at its value: quiet, a flank, or the likeliest peak nearby.
-    source = (peaks.scores > CONSPICUOUS).astype(np.int32)
+    # Each pixel points at its value: quiet, lasting noise, a flank, or the likeliest peak nearby.
+    source = np.where(peaks.scores > CONSPICUOUS, np.int32(2), look.noise_lasts)
     reach = [math.ceil(1.5 * width + 1) for width in sigma[::-1]]
     for peak in odds.argsort().tolist():
-        cv2.ellipse(source, peaks.places[peak, ::-1].tolist(), reach, 0, 0, 360, (peak + 2,), -1)
+        cv2.ellipse(source, peaks.places[peak, ::-1].tolist(), reach, 0, 0, 360, (peak + 3,), -1)
     # In a crowd, the peaks that there was no room for are taken to be like the weaker ones.
     rest = odds[len(odds) // 2 :].median() if peaks.is_crowded else odds.new_tensor(_FLANK)
     # Noise that lasts gathers evidence as a faint object does, so there faint spots give none.
-    quiet = 0.0 if look.noise_lasts else math.inf
-    values = torch.cat([odds.new_tensor([quiet]), rest.clamp(min=_FLANK)[None], odds])
+    values = torch.cat([odds.new_tensor([math.inf, 0.0]), rest.clamp(min=_FLANK)[None], odds])
     return values.index_select(0, torch.from_numpy(source).to(odds.device).ravel()).view(
         source.shape
     )

@@ -12,6 +12,7 @@ from tbd_torch.scenery import exposure, residents, variance
 from tbd_torch.scenery.canvas import Canvas
 from tbd_torch.scenery.filters import (
     Image,
+    Mask,
     Stack,
     blur,
     deviation,
@@ -35,6 +36,7 @@ _TRAVEL = 4.0
 _LEAST_GAIN = 0.2
 _UNLIT = 0.15  # nor was one with less than this share of the usual noise variance
 _UNKNOWN = 1e4  # a factor on the variance that leaves no evidence
+_SWAYING = 1.3  # the factor on the variance from which a place counts as swaying
 _TREND_FRAMES = 24  # in fewer, slow objects would pass for a trend
 
 
@@ -44,7 +46,8 @@ class Look(NamedTuple):
     residual: Image
     variance: Image
     scenery: Image
-    noise_lasts: bool = False  # from frame to frame, as in compressed video
+    # From frame to frame: everywhere, as in compressed video, or where the scenery sways.
+    noise_lasts: Mask | bool = False
 
 
 class _Side(NamedTuple):
@@ -56,6 +59,7 @@ class _Side(NamedTuple):
     detector_excess: Image
     power: float  # of a usual frame's pixels, in units of that variance
     noise_lasts: bool
+    sways: Image  # one where it does
 
 
 class Residual(NamedTuple):
@@ -74,7 +78,8 @@ class Residual(NamedTuple):
         if canvas.moves:
             residual, noise = residual + side.on_detector, noise * side.detector_excess
         noise = noise * _loudness(self.image, noise, side)
-        return Look(residual, noise, sign * self.scenery, side.noise_lasts)
+        lasts = side.noise_lasts or canvas.to_frame(side.sways, self.pose) > 0.5
+        return Look(residual, noise, sign * self.scenery, lasts)
 
 
 class Layers:
@@ -176,11 +181,12 @@ class Layers:
         scene = self._scene - sign * in_scene
         measured = variance.away_from(in_scene, self._measured[sign])
         noise = variance.modelled_variance(measured, scene, count, self._least)
-        lasts = False
+        lasts, calm = False, noise
         if self._lasting:
             lasting = variance.away_from(in_scene, self._lasting[sign])
             lasts = variance.mostly_lasts(measured, lasting)
             noise = variance.with_swaying(noise, lasting, scene, count)
+        sways = (noise > _SWAYING * calm).astype(np.float32)
         seen = [canvas.to_frame(noise, pose) for _, pose in self._examples]
         excess = np.ones_like(self._pattern)
         if canvas.moves:
@@ -193,7 +199,9 @@ class Layers:
             excess = variance.excess(measured / mean(seen), count)
             noise = noise * self._unfamiliarity(count)
         powers = (_power(e[0], each * excess) for e, each in zip(self._examples, seen, strict=True))
-        return _Side(in_scene, on_detector, noise, excess, float(np.median(list(powers))), lasts)
+        return _Side(
+            in_scene, on_detector, noise, excess, float(np.median(list(powers))), lasts, sways
+        )
 
     def _unfamiliarity(self, count: int) -> Image:
         """The factor on the variance where few frames saw the scenery."""
