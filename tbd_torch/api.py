@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from tbd_torch.calibration.self_check import SelfCheck
-from tbd_torch.configuration.build import build_tracker, config_around
+from tbd_torch.configuration.build import build_tracker, config_around, with_motion
 from tbd_torch.configuration.compose import Config, Values, load_config, with_values
 from tbd_torch.configuration.experiment import expand
 from tbd_torch.configuration.learned import current_config
@@ -157,7 +157,7 @@ def _model_for(
         if tracker is None:
             yield choose_model(recording, overrides, inputs=inputs)
         else:
-            yield given_model(recording, config, tracker)
+            yield given_model(recording, config, with_motion(tracker, overrides))
 
 
 def _opened(source: Any, config: Config) -> Recording:

@@ -16,6 +16,7 @@ import torch
 from tbd_torch.calibration.calibrate import calibrate_config
 from tbd_torch.calibration.clips import Clips, first_sample
 from tbd_torch.calibration.faint_paths import Reach
+from tbd_torch.calibration.radar_check import needs_whole_frames, radar_self_check
 from tbd_torch.calibration.self_check import SelfCheck, self_check, warn_if_blind
 from tbd_torch.configuration.build import build_tracker
 from tbd_torch.configuration.compose import Config, Values, load_config, with_values
@@ -101,10 +102,12 @@ def calibrated_model(
 def checked(
     model: Model, sample: Clips | None = None, found: pd.DataFrame | None = None
 ) -> SelfCheck:
-    if sample is None:
-        sample = first_sample(model.prepared)
-    tracker = in_noise_units(model.tracker)[0]
-    check = self_check(sample, model.prepared, tracker, model.config["seed"], found)
+    tracker, seed = in_noise_units(model.tracker)[0], model.config["seed"]
+    if needs_whole_frames(tracker):
+        check = radar_self_check(model.prepared, tracker, seed)
+    else:
+        sample = first_sample(model.prepared) if sample is None else sample
+        check = self_check(sample, model.prepared, tracker, seed, found)
     if check.fault:
         warnings.warn(check.fault, TbdWarning, stacklevel=2)
     return check

@@ -4,8 +4,9 @@ import warnings
 from collections.abc import Sequence
 
 from tbd_torch.calibration.draft import Draft
+from tbd_torch.calibration.radar import calibrate_radar
 from tbd_torch.calibration.search import Calibration, search
-from tbd_torch.configuration.compose import Values, load_config
+from tbd_torch.configuration.compose import Config, Values, load_config, overridden_keys
 from tbd_torch.configuration.model_file import model_values
 from tbd_torch.errors import TbdWarning
 from tbd_torch.recordings.recording import Recording
@@ -13,7 +14,6 @@ from tbd_torch.recordings.recording import Recording
 _OF_A_BASELINE = ("tracker=", "tracker.merge_distance=")
 _FOR_A_BASELINE = {
     "smoothing.whole": False,
-    "smoothing.lag": 0,
     "birth.search": "peaks",
     "birth.initial": 1.0,
     **{f"motion.{key}": 0.0 for key in ("blinking", "stopping", "width_spread", "width_drift")},
@@ -25,11 +25,23 @@ def calibrate_config(
 ) -> Calibration:
     """The config for a recording. `inputs` are values that no override can hold: arrays."""
     # A baseline gets the model that our own tracker finds.
-    is_baseline = load_config(overrides)["tracker"]["name"] != "default"
+    asked = load_config(overrides)
+    name, is_baseline = asked["tracker"]["name"], asked["tracker"]["name"] != "default"
     own = [o for o in overrides if not (is_baseline and o.startswith(_OF_A_BASELINE))]
+    if not recording.is_complex and _is_of_a_radar(asked) and "sensor" not in overridden_keys(own):
+        own = ["sensor=rayleigh", *own]
     with warnings.catch_warnings(action="ignore", category=TbdWarning):  # of trial runs
-        result = search(Draft.start(recording, own, inputs or {}))
+        start = Draft.start(recording, own, inputs or {})
+        has_own_sensors = start.scenery.is_radar and name in ("default", "cfar")
+        result = (calibrate_radar(start) if has_own_sensors else None) or search(start)
     if is_baseline:
         model = model_values(result.config) | _FOR_A_BASELINE
+        model["smoothing.lag"] = result.config["smoothing"]["lag"] if name == "cfar" else 0
         return result._replace(config=load_config(overrides, model))
     return result
+
+
+def _is_of_a_radar(config: Config) -> bool:
+    """Whether a key has been set that only a radar's frames call for."""
+    has_geometry = config["motion"]["name"] in ("range_doppler", "polar")
+    return has_geometry or config["sensor"]["looks"] != 1 or config["tracker"]["name"] == "cfar"

@@ -147,7 +147,7 @@ def _opened(
 
 def _scenes(config: Config) -> Source:
     scenario, sensor = build_scenario(config), config["sensor"]["name"]
-    if scenario.sensor != sensor:
+    if scenario.sensor != sensor and (scenario.sensor, sensor) != ("coherent", "rayleigh"):
         raise ConfigError(
             f"The tracker's sensor is {sensor}, but the scenes' is {scenario.sensor}. "
             f"Set scenario.sensor={sensor}."
