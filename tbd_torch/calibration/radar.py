@@ -152,6 +152,9 @@ class _Search:
         }
         candidates, is_white = [powers], powers["sensor.shared_cells"] == 1 and self.looks == 1
         fits = self.has_trials and max(self.level.shape) <= MAX_CELLS
+        if not np.nan_to_num(self.frames - self.frames[:1] * (len(self.frames) > 1)).any():
+            # Frames that never change have no noise to measure a response on.
+            return _Trial(self.with_objects(powers), np.zeros(1), pd.DataFrame())
         if name == "coherent" or (name is None and self.is_complex and fits):
             response = measure_response(np.nan_to_num(self.frames), self.level)
             coherent = response.values | {"sensor.name": "coherent", "sensor.fading": True}
@@ -220,7 +223,7 @@ class _Search:
 
     def best_objects(self, best: _Trial) -> _Trial:
         """Fainter objects if no bright ones show, then faster and more agile ones."""
-        if not self.is_bright:
+        if not self.is_bright and best.evidence.any():
             best = self.climb(best, [self.faint(best.values)])
         for key, factors in _LADDERS.items() if len(best.objects) else ():
             best = self.climb(best, [best.values | {key: best.values[key] * f} for f in factors])

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import torch
 from jaxtyping import Complex, Float
+from scipy import ndimage
 
 from tbd_torch.calibration import survey
 from tbd_torch.calibration.clips import Clips, read_clips
@@ -26,12 +27,14 @@ from tbd_torch.models.sensors.base import Sensor
 from tbd_torch.models.sensors.coherent import CoherentSensor
 from tbd_torch.models.sensors.power import PowerSensor
 from tbd_torch.models.state import POSITION, STATE_SIZE, VELOCITY
+from tbd_torch.scenery.echoes import power_of
 from tbd_torch.scenery.preparation import Prepared
 from tbd_torch.scenery.source import Scenery
 
 _FRAMES, _CELLS = (8, 24), 2**19
 _PLANTED, _BRIGHT = 10, 3
 _PARTICLES = 96
+_LOUD, _MOST_ECHOES = 12.0, 150  # over the noise's power; in all the frames
 _SNRS = (0.8, 25.0)  # for one look
 _ROOM = 9  # main lobes along each axis, for each planted echo
 _REAL, _SHUFFLED = 0, 1  # the first clips of the batch
@@ -55,6 +58,7 @@ def whole_frames(scenery: Scenery) -> Clips:
 def radar_self_check(prepared: Prepared, tracker: SequentialTracker, seed: int) -> SelfCheck:
     """`tracker` is in noise units."""
     sample, sensor = whole_frames(prepared.scenery).prepared(prepared), tracker.sensor
+    sample = _shortened(sample)
     _, length, rows, columns = sample.frames.shape
     shape, sigma, draw = (rows, columns), sensor.psf.sigma_on_host(), np.random.default_rng(seed)
     room = math.prod(max(1, n / (_ROOM * 2.5 * s)) for n, s in zip(shape, sigma, strict=True))
@@ -109,6 +113,16 @@ def radar_self_check(prepared: Prepared, tracker: SequentialTracker, seed: int) 
     sampled = length / len(prepared.scenery.recording)
     false = float((~is_real).sum()) / sampled
     return SelfCheck(float(snr), float(intensity), length, false, sampled, fault)
+
+
+def _shortened(sample: Clips) -> Clips:
+    """The first frames, fewer where they are crowded: out of order, each echo starts a track."""
+    power = np.nan_to_num(power_of(sample.frames[0]) / sample.noise_map[0])
+    is_peak = (power > _LOUD) & (power == ndimage.maximum_filter(power, (1, 5, 5)))
+    length = max(_FRAMES[0], int((is_peak.sum((1, 2)).cumsum() <= _MOST_ECHOES).sum()))
+    return Clips(
+        sample.frames[:, :length], sample.noise_map[:, :length], sample.intervals[:, :length]
+    )
 
 
 def _thrifty(tracker: SequentialTracker) -> SequentialTracker:

@@ -43,7 +43,7 @@ def _coherent(keys: dict[str, Any]) -> CoherentSensor:
         )
     if keys["looks"] != 1:
         raise ConfigError("A complex cell is one look. Set sensor.looks=1, or use sensor=rayleigh.")
-    terms = [0.0] * 2 * TAPER_TERMS if keys["taper"] is None else keys["taper"]
+    terms = [1.0] * 2 * TAPER_TERMS if keys["taper"] is None else keys["taper"]
     if not isinstance(terms, list) or len(terms) != 2 * TAPER_TERMS:
         raise ConfigError(f"sensor.taper is {terms!r}. Give null, or {2 * TAPER_TERMS} numbers.")
     names = ("window", "padding", "first_sample", "noise_floor", "noise_levels")

@@ -97,8 +97,20 @@ def test_values_that_the_keys_rule_out_get_a_remedy(scene, keys, remedy):
 
 def test_training_learns_the_taper_and_the_model_keeps_it(tmp_path):
     keys = "scenario.window=hamming sensor.window=rect scenario.frames=3 scenario.rows=16"
-    trained = tbd_torch.train("sensor=coherent", "train.steps=2", *keys.split())
+    trained = tbd_torch.train(
+        "sensor=coherent",
+        "train.steps=2",
+        "train.batch_size=2",
+        "train.validation_size=2",
+        *keys.split(),
+    )
     tbd_torch.save_tracker(trained, tmp_path / "model.yaml")
     taper = [term.value for term in tbd_torch.load_tracker(tmp_path / "model.yaml").sensor.taper()]
-    assert any(taper)
+    assert taper[0] > 1 and taper[3] > 1  # from no window toward one that is high in the middle
     assert taper == [term.value for term in trained.sensor.taper()]
+
+
+@pytest.mark.parametrize("value", [0, 2 + 1j])
+def test_frames_that_never_change_hold_nothing(value):
+    with pytest.warns(tbd_torch.TbdWarning, match="Nothing was found"):
+        assert tbd_torch.track(np.full((9, 8, 8), value, complex)).empty

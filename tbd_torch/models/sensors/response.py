@@ -18,7 +18,7 @@ from jaxtyping import Complex, Float, Int
 from torch import Tensor, nn
 
 from tbd_torch.errors import ConfigError, RecordingError
-from tbd_torch.models.parameters import Learnable, Scalar, checked, checked_choice, checked_count
+from tbd_torch.models.parameters import Positive, Scalar, checked, checked_choice, checked_count
 from tbd_torch.models.steady import steady
 
 Window = str | Sequence[float]
@@ -48,17 +48,6 @@ def window_samples(name: str, count: int) -> Float[np.ndarray, " count"]:
     phase = 2 * np.pi * np.arange(count) / count
     terms = WINDOWS[name] if count > 1 else WINDOWS["rect"]
     return np.sum([term * np.cos(order * phase) for order, term in enumerate(terms)], 0)
-
-
-class Real(Learnable):
-    """A learnable number of either sign."""
-
-    def __call__(self) -> Scalar:
-        return self.shift + self.start
-
-    @property
-    def value(self) -> float:
-        return self.shift.item() + self.start
 
 
 class Table(NamedTuple):
@@ -110,7 +99,7 @@ class AxisResponse(nn.Module):
         first_sample: int = 0,
         floor: float = 0.0,
         levels: Sequence[float] | None = None,
-        taper: Sequence[float] = (0.0,) * TAPER_TERMS,
+        taper: Sequence[float] = (1.0,) * TAPER_TERMS,
     ) -> None:
         super().__init__()
         self.padding = checked("sensor.padding", padding, 1, 64, closed=True)
@@ -122,9 +111,7 @@ class AxisResponse(nn.Module):
         self.first_sample = checked_count("sensor.first_sample", first_sample, -(2**16), 2**16)
         self.floor = checked("sensor.noise_floor", floor, 0, 1e6, closed=True)
         self.levels = None if levels is None else _profile("sensor.noise_levels", levels)
-        self.taper = nn.ModuleList(
-            Real(checked("sensor.taper", term, -20, 20, closed=True)) for term in taper
-        )
+        self.taper = nn.ModuleList(Positive("sensor.taper", term) for term in taper)
 
     @property
     def like(self) -> Scalar:
@@ -171,7 +158,7 @@ class AxisResponse(nn.Module):
         index = torch.arange(len(window), dtype=torch.float64, device=device)
         centred = index - (used[0] + used[-1]) / 2
         phase = 2 * math.pi * centred / (used[-1] - used[0] + 1)
-        gain = sum(term() * (order * phase).cos() for order, term in enumerate(self.taper, 1))
+        gain = sum(term().log() * (order * phase).cos() for order, term in enumerate(self.taper, 1))
         weights = index.new_tensor(window) * torch.as_tensor(gain).exp()
         weights = weights / (len(window) * weights.square().sum()).sqrt()
         carriers = _phasors(-(index + self.first_sample) / len(window), index[:cells])
