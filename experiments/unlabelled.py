@@ -49,7 +49,7 @@ def letter(job: Job) -> Figures:
     for number in range(job.settings["scenes"]):
         frames, truth = tbd_torch.simulate(scenario, job.seed + number)
         calibrated = tbd_torch.calibrate(frames, *told(job))
-        true = tbd_torch.make_tracker(*job.overrides, f"smoothing.lag={calibrated.lag}")
+        true = tbd_torch.make_tracker(*job.overrides, "smoothing.whole=true")
         tables = [tbd_torch.track(frames, tracker) for tracker in (calibrated, true)]
         scores.append([tbd_torch.score(table, truth, frames=len(frames)).gospa for table in tables])
     for name, gospa in zip(("calibrated", "true"), np.mean(scores, 0), strict=True):

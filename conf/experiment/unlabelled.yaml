@@ -15,7 +15,7 @@ experiment:
       PSF variance 1: scenario.psf_sigma=1
       intensity 20: scenario.intensity=20
   tiny: >-
-    "case.data=letter,presence radar" experiment.scenes=1 recording.stop=12 scenario.frames=12
+    case.data=letter experiment.scenes=1 recording.stop=12 scenario.frames=12
     scenario.layout=persistent scenario.objects=2 scenario.rows=20 scenario.columns=20
 
 scenario: {frames: 200}

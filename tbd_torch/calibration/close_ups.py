@@ -43,14 +43,18 @@ _TRAIT_PRIOR = 10.0
 
 
 class CloseUps:
-    """Short clips around some of the places, on which every model is tried with one seed."""
+    """A few short clips, on which every model is tried with one seed."""
 
-    def __init__(self, draft: Draft, clips: Clips, places: Places, speed: float) -> None:
+    def __init__(self, clips: Clips) -> None:
+        self._clips = clips.uncapped()
+
+    @staticmethod
+    def around(draft: Draft, clips: Clips, places: Places, speed: float) -> "CloseUps":
         side = round(max(24, 12 * draft.sigma) + 8 * speed)
         chosen = _apart(places)[: _affordable(draft)]
         if np.ptp(clips.intervals):
             chosen[:, 1] = chosen[0, 1]  # clips of one time can share a batch
-        self._clips = clips.around(chosen, (_FRAMES, side, side)).uncapped()
+        return CloseUps(clips.around(chosen, (_FRAMES, side, side)))
 
     def evidence(self, draft: Draft) -> float:
         return self._clips.evidence(draft.tracker(room(draft, self._clips)), draft.seed)
@@ -63,16 +67,24 @@ class CloseUps:
         return max((first, *others), key=lambda d: self.evidence(d) - _PRIOR * (d is not first))
 
     def refined(self, draft: Draft, frozen: Collection[str]) -> Draft:
-        """Each key at the top of a parabola through the evidence for three of its values."""
-        middle, values = self.evidence(draft), {}
+        """The draft with the traits that the evidence is for, and better values."""
+        middle = self.evidence(draft)
         for trait in _TRAITS:
             if not draft.fixed & set(trait):
                 evidence = self.evidence(draft.set(trait))
                 if evidence > middle + _TRAIT_PRIOR:
                     draft, middle = draft.set(trait), evidence
-        for key, factor in _STEPS.items():
+        return self.stepped(draft, {k: f for k, f in _STEPS.items() if k not in frozen}, middle)
+
+    def stepped(self, draft: Draft, steps: dict[str, float], middle: float) -> Draft:
+        """Each key at the top of a parabola through the evidence for three of its values.
+
+        `middle` is the evidence for the draft itself.
+        """
+        values = {}
+        for key, factor in steps.items():
             value = np.array(draft.value(key))
-            if key in frozen or not value.all():
+            if key in draft.fixed or not value.all():
                 continue
             low, high = (
                 self.evidence(draft.set({key: _bounded(key, value * f)})) - middle

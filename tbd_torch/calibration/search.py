@@ -29,6 +29,8 @@ from tbd_torch.scenery.source import Scenery
 _CLEAR = 12.0
 _DEEP_SNR = 4.0  # in one frame: fainter objects need births from many frames
 _FADING = 0.35  # an object may fade to this share of the faintest that the sample showed
+_BLIND_PART = (20, 96, 96)
+_UNSEEN_STEPS = {"birth.rate": 2.5, "birth.intensity": 1.2, "sensor.psf_sigma": 1.2}
 _LAG = 15  # for live frames. A recording's tracks are smoothed whole
 
 
@@ -83,7 +85,9 @@ def _fitted(seen: Seen) -> Draft:
     tracked = seen.rows[seen.rows["track"] >= 0]  # short close-ups say nothing of the faint paths
     if len(tracked):
         speed = draft.value("birth.velocity_sigma")
-        draft = CloseUps(draft, seen.clips, survey.places_of(tracked), speed).refined(draft, frozen)
+        draft = CloseUps.around(draft, seen.clips, survey.places_of(tracked), speed).refined(
+            draft, frozen
+        )
     if seen.clutter:  # false tracks must not raise the rate of births
         return draft.set({"tracker.adapt_rate": False})
     snr = found.faintest / draft.intensity_at_snr(1.0)
@@ -98,4 +102,23 @@ def _fitted(seen: Seen) -> Draft:
         "birth.intensity": found.faintest * math.exp(spread),
         "birth.intensity_spread": spread,
     }
-    return draft.set(deep).with_floor(max(least, 0.5 * found.faintest))
+    draft = draft.set(deep).with_floor(max(least, 0.5 * found.faintest))
+    return _for_the_unseen(draft, seen.clips) if _is_erratic(draft) else draft
+
+
+def _for_the_unseen(draft: Draft, clips: Clips) -> Draft:
+    """Faint objects that keep to no path were mostly missed, and those seen were the lucky ones.
+
+    So their rate, brightness, width and motion are fitted again, on a part chosen blindly.
+    """
+    middle = np.array([[0, *np.floor_divide(clips.frames.shape[1:], 2)]])
+    part = CloseUps(clips.around(middle, _BLIND_PART))
+    draft = draft.set({"birth.max_speed": None, "birth.depth": 4.0, "birth.faintest": 0.4})
+    draft = draft.set({"birth.rate": max(draft.value("birth.rate"), 3e-5)})
+    draft = part.stepped(draft, _UNSEEN_STEPS, part.evidence(draft))
+    draft = part.most_probable([draft, *(d for d in close_ups.motions(draft) if _is_erratic(d))])
+    return part.stepped(draft, _UNSEEN_STEPS, part.evidence(draft))
+
+
+def _is_erratic(draft: Draft) -> bool:
+    return draft.value("motion.name") == "random_walk" or draft.value("motion.stopping") > 0

@@ -42,7 +42,7 @@ def in_single_frames(start: Draft, sample: Clips, sign: int, spots: Spots) -> Se
     # Again, if the tracks show that many of the spots were something else.
     for is_last in (is_radar, True):
         clips = sample.prepared(draft.prepared())
-        around = CloseUps(draft, clips, places, 2 * draft.sigma)
+        around = CloseUps.around(draft, clips, places, 2 * draft.sigma)
         draft = around.most_probable(close_ups.motions(draft))
         rows = _lasting_tracks(draft, clips)
         if rows.empty:

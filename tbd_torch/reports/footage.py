@@ -52,7 +52,8 @@ class Footage:
         self._stride = max(1, math.ceil(shape[0] / min(PLAYER_FRAMES, PLAYER_PIXELS // pixels)))
         # bfloat16 has the range of float32, and is exact to 0.4%.
         room = min(shape[0], KEPT_BYTES // (2 * math.prod(self.shape)))
-        self._kept = torch.empty((room, *self.shape), dtype=torch.bfloat16, device="cpu")
+        with torch.inference_mode(False):  # which would forbid filling it outside that mode
+            self._kept = torch.empty((room, *self.shape), dtype=torch.bfloat16, device="cpu")
 
     def __len__(self) -> int:
         return self._count

@@ -206,7 +206,7 @@ def _followed(key: View, view: View, guess: Pose, kind: str) -> Match | None:
     # Once the scenery has clearly moved, what stands is the detector's, and has no say.
     voting = ~stands | agree
     support = votes[agree].sum() / votes[voting].sum()
-    if _places(points[agree]) < _QUORUM or support < _CREDIBLE:
+    if not _is_widespread(points[agree], view.image.size) or support < _CREDIBLE:
         return None
     pose = correction @ guess
     spread = points[agree] - points[agree].mean(0)
@@ -215,15 +215,17 @@ def _followed(key: View, view: View, guess: Pose, kind: str) -> Match | None:
     return Match(pose, float(support), float(inside.mean()), float(scatter), float(warp))
 
 
-def _places(points: Points) -> int:
-    """How many features, strongest first, are too far from a stronger one to match its spot."""
-    near = np.abs(points[:, None] - points).max(2) <= _WINDOW / 2 + 2
+def _is_widespread(points: Points, pixels: int) -> bool:
+    """Whether a quorum of the features, strongest first, are too far apart to share a spot."""
+    # A small frame has room for fewer.
+    needed = np.clip(pixels // (2 * _WINDOW**2), 4, _QUORUM)
+    near = np.abs(points[:, None] - points).max(2) < _WINDOW - 1
     kept = np.zeros(len(points), bool)
     for number in range(len(points)):
         kept[number] = not near[number, kept].any()
-        if kept.sum() == _QUORUM:
-            break
-    return int(kept.sum())
+        if kept.sum() == needed:
+            return True
+    return False
 
 
 def _fitted(

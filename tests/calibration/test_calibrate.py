@@ -47,8 +47,8 @@ def test_noise_alone_is_not_fitted(kind):
         "photons": np.random.default_rng(0).poisson(0.3, (30, 32, 40)),
         "complex": movies.noise() + 1j * movies.noise(seed=1),
     }[kind]
-    with pytest.warns(TbdWarning, match="Nothing was found"):
-        table = track(frames)
+    with pytest.warns(TbdWarning, match="Nothing was found. Half of the objects planted"):
+        table = track(frames, "birth.max_speed=0.5")
     assert table.empty
     assert list(table.columns[:4]) == ["frame", "particle", "y", "x"]
 

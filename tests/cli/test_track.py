@@ -31,12 +31,13 @@ def test_a_calibrated_run_says_what_it_found_and_its_model_repeats_it(capsys):
     printed = capsys.readouterr().out
     assert "sensor.polarity=dark" in printed and "smoothing.lag=5  (given)" in printed
     assert score(read_table("out/a.csv"), TRUTH).f1 > 0.95
+    assert "Half of the objects planted" in printed and Path("out/a.html").exists()
     assert Path("out/a.png").read_bytes().startswith(b"\x89PNG")
 
-    again = ["-o", "b.csv", "--model", "out/a.model.yaml", "--animation", "b.gif"]
+    again = ["-o", "b.csv", "--model", "out/a.model.yaml", "--animation", "b.gif", "--no-report"]
     assert main(["track", name, *again]) == 0
     pd.testing.assert_frame_equal(read_table("b.csv"), read_table("out/a.csv"), atol=1e-3)
-    assert Path("b.gif").read_bytes().startswith(b"GIF")
+    assert Path("b.gif").read_bytes().startswith(b"GIF") and not Path("b.html").exists()
 
 
 def test_simulate_track_and_score(capsys):
