@@ -12,7 +12,7 @@ experiment:
   cases:
     figure:
       sensitivity: ""
-      false tracks: experiment.lax=true
+      false tracks: experiment.lax=true experiment.rounds=2
     scene:
       white noise: ""
       few photons: experiment.scene=photons

@@ -23,6 +23,7 @@ from tbd_torch.inference.scene import observe
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.scenery.layers import Look
 from tbd_torch.scenery.preparation import Prepared
+from tbd_torch.scenery.stretches import MOST_FRAMES
 from tbd_torch.simulation.planting import add_spot
 
 _PLANTED, _IN_A_CLIP = 40, 4
@@ -76,7 +77,8 @@ def self_check(
         if found is None:
             found = survey.tracks_in(sample.prepared(prepared), tracker, seed)
             found = survey.lasting(found, sample.frames.shape[1])
-        control = survey.control(sample, found, max(objects.sigma), scenery.is_radar)
+        lasts = False if sample.noise_lasts is None else sample.noise_lasts.any(1, keepdims=True)
+        control = survey.control(sample, found, max(objects.sigma), lasts)
         false = survey.tracks_in(control.prepared(prepared), tracker, seed)
         snrs = np.geomspace(1, _SPAN, _PLANTED) * max(least / 3, 0.6)
         back = _returned(sample, prepared, tracker, snrs, seed)
@@ -164,6 +166,7 @@ def _returned(
     clips = sample.around(places, (_FRAMES, side, side))
     paths = np.stack(list(likely_paths(clips, tracker, len(snrs), draw)))
     noise = math.sqrt(prepared.objects.noise_variance) / prepared.scenery.unit
+    snrs = snrs * _outside_the_scenery(clips, paths, prepared)
     plant(clips, paths, snrs * noise ** (1 + prepared.scenery.is_radar), prepared, draw)
 
     rows = survey.tracks_in(clips.prepared(prepared), tracker, seed)
@@ -174,3 +177,18 @@ def _returned(
         inside = ((path > -0.5) & (path < np.subtract(clips.frames.shape[2:], 0.5))).all(1)
         back[number] = own["frame"][misses < 1 + max(sigma)].nunique() > inside.sum() / 2
     return back
+
+
+def _outside_the_scenery(
+    clips: Clips, paths: Float[np.ndarray, "objects time 2"], prepared: Prepared
+) -> Float[np.ndarray, " objects"]:
+    """The share of each object's signal that a mean over the frames would not have taken up."""
+    if clips.scenery is None or not clips.scenery.any():
+        return np.ones(len(paths))
+    if clips.cameras is not None:
+        own = clips.cameras[np.arange(len(paths)) % len(clips.cameras), 1:]
+        carried = (own[..., :2] @ paths[:, :-1, :, None])[..., 0] + own[..., 2]
+        paths = np.cumsum(np.concatenate([paths[:, :1], paths[:, 1:] - carried], 1), 1)
+    apart = (paths[:, :, None] - paths[:, None]) / prepared.objects.sigma
+    frames_on_one_spot = np.exp(-np.square(apart).sum(3) / 4).sum(2).mean(1)
+    return 1 - frames_on_one_spot / min(len(prepared.scenery.recording), MOST_FRAMES)

@@ -53,7 +53,7 @@ def in_single_frames(start: Draft, sample: Clips, sign: int, spots: Spots) -> Se
             break
         draft, mimicked = _open_minded(start, sample, sign, sigma, spots.snr)
 
-    control = survey.control(sample, rows, draft.sigma, is_radar).prepared(draft.prepared())
+    control = survey.control(sample, rows, draft.sigma, not is_radar).prepared(draft.prepared())
     false = _lasting_tracks(draft, control)
     clutter = max(survey.clutter_level(rows, false), mimicked)
     seen = Seen(draft, clips, rows[rows["level"] > clutter], clutter)

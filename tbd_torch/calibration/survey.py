@@ -59,16 +59,22 @@ def without(clips: Clips, rows: pd.DataFrame, sigma: float) -> Clips:
     return clips._replace(frames=np.where(hidden, np.float32(np.nan), clips.frames))
 
 
-def control(clips: Clips, rows: pd.DataFrame, sigma: float, is_radar: bool) -> Clips:
+def control(
+    clips: Clips, rows: pd.DataFrame, sigma: float, reversed_at: bool | np.ndarray
+) -> Clips:
     """Clips like these, in which no object can be: whatever is tracked there is false.
 
-    A camera's residual has its sign reversed. A radar's has none, so its frames are shuffled.
+    Reversing the sign keeps errors that last. Elsewhere the frames are shuffled, which keeps a
+    skewed noise as it is, and needs no sign, as a radar's frames have none.
     """
     clips = without(clips, rows, sigma)
-    if not is_radar:
+    if reversed_at is True:
         return clips._replace(frames=-clips.frames)
     order = np.random.default_rng(0).permutation(clips.frames.shape[1])
-    return clips._replace(frames=clips.frames[:, order], noise_map=clips.noise_map[:, order])
+    return clips._replace(
+        frames=np.where(reversed_at, -clips.frames, clips.frames[:, order]),
+        noise_map=np.where(reversed_at, clips.noise_map, clips.noise_map[:, order]),
+    )
 
 
 def clutter_level(real: pd.DataFrame, false: pd.DataFrame) -> float:

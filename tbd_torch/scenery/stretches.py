@@ -17,7 +17,7 @@ from tbd_torch.scenery.registration import Poses, displacement
 
 # Fewer frames do not show what is scenery.
 LEAST_FRAMES = 8
-_MOST_FRAMES = 300
+MOST_FRAMES = 300
 # Of a frame's shorter side. Further apart, one pose no longer aligns two frames everywhere.
 _MOST_TRAVEL = 0.4
 _SAMPLE_VALUES = 2**22
@@ -65,7 +65,7 @@ def divide(poses: Poses, cuts: list[int], shape: tuple[int, ...]) -> Iterator[St
         if cut - edges[-1] >= LEAST_FRAMES and len(poses) - cut >= LEAST_FRAMES:
             edges.append(cut)
     for first, last in pairwise([*edges, len(poses)]):
-        longest = math.ceil((last - first) / max(1, round((last - first) / _MOST_FRAMES)))
+        longest = math.ceil((last - first) / max(1, round((last - first) / MOST_FRAMES)))
         start = first
         while start < last:
             back, stop = np.linalg.inv(poses[start]), min(start + 2 * LEAST_FRAMES, last)
