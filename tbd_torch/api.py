@@ -71,14 +71,8 @@ def track(
             watcher = Watcher(model, for_page=True)
             tracks = run_model(model, progress, watcher)
             name = str(recording) if isinstance(recording, str | os.PathLike) else "frames"
-            words = [
-                repr(name),
-                "tracker" if isinstance(tracker, SequentialTracker) else repr(tracker),
-            ]
-            words += [*map(repr, overrides), *(f"{key.split('.')[1]}=..." for key in inputs)]
-            watcher.write_page(
-                report, tracks.table, name, f"tbd_torch.track({', '.join(words)})", warned
-            )
+            call = _call(name, tracker, overrides, inputs)
+            watcher.write_page(report, tracks.table, name, call, warned)
     if tracks.partial:
         warnings.warn(tracks.partial, TbdWarning, stacklevel=2)
     elif tracks.table.empty and model.check is not None:
@@ -131,6 +125,13 @@ def load_tracker(path: PathLike, *overrides: str) -> SequentialTracker:
 def save_tracker(tracker: SequentialTracker, path: PathLike) -> None:
     """Write a model file with the tracker's present values."""
     write_model(current_config(tracker), path)
+
+
+def _call(name: str, tracker: object, overrides: Sequence[str], inputs: Values) -> str:
+    """The call of `track` that repeats a run."""
+    words = [repr(name), "tracker" if isinstance(tracker, SequentialTracker) else repr(tracker)]
+    words += [*map(repr, overrides), *(f"{key.partition('.')[2]}=..." for key in inputs)]
+    return f"tbd_torch.track({', '.join(words)})"
 
 
 def _inputs(**given: Any) -> Values:

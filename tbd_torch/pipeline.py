@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from typing import NamedTuple
 
+import cv2
 import pandas as pd
 import torch
 
@@ -54,13 +55,21 @@ class Model(NamedTuple):
 
 @contextmanager
 def own_torch_modes() -> Iterator[None]:
-    """Ordinary tensors and full precision, whatever the calling program has set."""
-    with (
-        torch.inference_mode(False),
-        torch.autocast("cpu", enabled=False),
-        torch.autocast("cuda", enabled=False),
-    ):
-        yield
+    """Ordinary tensors and full precision, whatever the calling program has set.
+
+    OpenCV gets as many threads as torch has, so that a sweep of one-thread jobs stays that.
+    """
+    threads = cv2.getNumThreads()
+    cv2.setNumThreads(min(threads, torch.get_num_threads()))
+    try:
+        with (
+            torch.inference_mode(False),
+            torch.autocast("cpu", enabled=False),
+            torch.autocast("cuda", enabled=False),
+        ):
+            yield
+    finally:
+        cv2.setNumThreads(threads)
 
 
 def choose_model(

@@ -31,6 +31,8 @@ _DEEP_SNR = 4.0  # in one frame: fainter objects need births from many frames
 _FADING = 0.35  # an object may fade to this share of the faintest that the sample showed
 _BLIND_PART = (20, 96, 96)
 _UNSEEN_STEPS = {"birth.rate": 2.5, "birth.intensity": 1.2, "sensor.psf_sigma": 1.2}
+# For each pixel: about 400 frames wait to be smoothed, so that longer recordings need no more.
+_WAITING_BYTES = 400 * 17
 _LAG = 15  # for live frames. A recording's tracks are smoothed whole
 
 
@@ -61,15 +63,24 @@ def search(start: Draft) -> Calibration:
         seen = seen or in_many_frames(start, samples, is_first=nothing is None)
         # With nothing seen, the whole recording is still searched, for what noise cannot mimic.
         draft = _fitted(seen) if len(seen.rows) else seen.draft.set({"birth.rate": 1e-7})
-        draft = draft.set(
-            {"smoothing.whole": "smoothing.lag" not in draft.fixed, "smoothing.lag": _LAG}
-        )
+        draft = _smoothing(draft)
         result = Calibration(draft.config(), scenery, samples[draft.sign], seen.rows, seen.reach)
         if result.found:
             return result
         nothing = nothing or result
     assert nothing is not None
     return nothing
+
+
+def _smoothing(draft: Draft) -> Draft:
+    megabytes = _WAITING_BYTES * math.prod(draft.scenery.recording.shape[1:]) / 2**20
+    return draft.set(
+        {
+            "smoothing.whole": "smoothing.lag" not in draft.fixed,
+            "smoothing.lag": _LAG,
+            "smoothing.megabytes": int(np.clip(megabytes, 32, draft.value("smoothing.megabytes"))),
+        }
+    )
 
 
 def _fitted(seen: Seen) -> Draft:

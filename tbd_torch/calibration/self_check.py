@@ -77,7 +77,11 @@ def self_check(
         if found is None:
             found = survey.tracks_in(sample.prepared(prepared), tracker, seed)
             found = survey.lasting(found, sample.frames.shape[1])
-        lasts = False if sample.noise_lasts is None else sample.noise_lasts.any(1, keepdims=True)
+        lasts = (
+            False
+            if sample.noise_lasts is None
+            else np.asarray(sample.noise_lasts.any(1, keepdims=True))
+        )
         control = survey.control(sample, found, max(objects.sigma), lasts)
         false = survey.tracks_in(control.prepared(prepared), tracker, seed)
         snrs = np.geomspace(1, _SPAN, _PLANTED) * max(least / 3, 0.6)

@@ -4,11 +4,13 @@ import cv2
 import numpy as np
 
 from tbd_torch.scenery.exposure import Probes
-from tbd_torch.scenery.filters import Image
+from tbd_torch.scenery.filters import Image, Stack
 from tbd_torch.scenery.registration import Pose, Poses, displacement
 
 # Each frame's kernel takes up this much motion, in pixels, with no warp.
 _STILL = 0.3
+# A camera must travel this many pixels before its two layers can be told apart.
+_TRAVEL = 4.0
 
 
 class Canvas:
@@ -18,8 +20,8 @@ class Canvas:
         self._frame_size = np.array(frame_shape[::-1])
         self._from_canvas = np.linalg.inv(poses[len(poses) // 2])
         relative = poses @ self._from_canvas
-        self.travel = max(displacement(pose, frame_shape) for pose in relative)
-        self.moves = self.travel > _STILL
+        travel = max(displacement(pose, frame_shape) for pose in relative)
+        self.moves, self.has_travelled = travel > _STILL, travel > _TRAVEL
         self._size = self._frame_size
         if self.moves:
             width, height = self._frame_size - 1
@@ -54,6 +56,14 @@ class Canvas:
             flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
             borderValue=(np.nan,),
         )
+
+    def to_frames(self, image: Image, poses: Poses) -> Stack:
+        if not self.moves:
+            return image[None]
+        return np.stack([self.to_frame(image, pose, sharp=True) for pose in poses])
+
+    def from_frames(self, frames: Stack, poses: Poses) -> Stack:
+        return np.stack(list(map(self.from_frame, frames, poses))) if self.moves else frames
 
     def probes_in_frame(self, probes: Probes, pose: Pose) -> Probes:
         if not self.moves:

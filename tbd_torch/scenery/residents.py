@@ -12,7 +12,7 @@ _LINE = 15
 # An object that leaves a longer trail moves too fast to get into the average.
 _TRAIL = 31
 PARTS = 9
-_DIP = 3.8  # standard deviations
+_DIP = 4.5  # standard deviations
 # A spot is restless if its dips reach this share of its height. One that wanders by half its width
 # does. Stars, whose changes the frames' kernels explain, stay far below.
 _RESTLESS = 0.2

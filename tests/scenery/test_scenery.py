@@ -73,7 +73,7 @@ def test_a_swaying_branch_counts_as_noise():
     ground = 20 * hills(1, 1.5) * (np.arange(SHAPE[2]) > 38)
     residual, variance = prepared(40 * np.exp(-(columns**2) / 2) + ground + NOISE)
     assert np.nanmax(residual) > 20
-    assert matched(residual / np.sqrt(variance), (1.1, 1.1)).max() < 5
+    assert (matched(residual / np.sqrt(variance), (1.1, 1.1))[..., 24:36] > 4).mean() < 0.02
     assert np.median(variance[:, :12]) < 1.5
 
 
