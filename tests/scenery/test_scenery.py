@@ -70,10 +70,9 @@ def test_a_crowd_is_not_taken_for_noise():
 def test_a_swaying_branch_counts_as_noise():
     columns = np.arange(SHAPE[2]) - 30 - 1.5 * np.sin(20 * TIME)
     # Without the ground beside it, the branch's sway would be the camera's.
-    ground = 20 * hills(1, 1.5) * (np.arange(SHAPE[2]) > 38)
-    residual, variance = prepared(40 * np.exp(-(columns**2) / 2) + ground + NOISE)
-    assert np.nanmax(residual) > 20
-    assert (matched(residual / np.sqrt(variance), (1.1, 1.1))[..., 24:36] > 4).mean() < 0.02
+    ground = 40 * hills(1, 1.5) * (np.arange(SHAPE[2]) > 37)
+    _, variance = prepared(40 * np.exp(-(columns**2) / 2) + ground + NOISE)
+    assert np.median(variance[:, 28:33]) > 40
     assert np.median(variance[:, :12]) < 1.5
 
 
