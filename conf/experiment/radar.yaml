@@ -13,12 +13,14 @@ experiment:
     runs: 6
     seed: 1
     least_gain: 0.01  # of GOSPA: a smaller one is chance
-    keys: filter
+    keys: power
     # For each key, its values in order and the one to start from. "/" stands for ".".
     ladders:
-      filter:
+      power:
         birth/rate: {values: [1.0e-8, 1.0e-7, 1.0e-6, 1.0e-5, 1.0e-4], start: 1.0e-5}
         sensor/noise_variance: {values: [0.8, 1, 1.25, 1.6, 2, 3], start: 1}
+      coherent:
+        birth/rate: {values: [1.0e-7, 1.0e-6, 1.0e-5], start: 1.0e-6}
       letter:
         birth/rate: {values: [1.0e-9, 1.0e-8, 1.0e-7, 1.0e-6, 1.0e-5, 1.0e-4], start: 1.0e-6}
         sensor/noise_variance: {values: [0.8, 1, 1.25, 1.6, 2, 3], start: 1.25}
@@ -36,11 +38,15 @@ experiment:
       CFAR: >-
         tracker=cfar sensor.psf_sigma=0.6 experiment.snr_db=[12,9,7.5,6,4.5,3]
         experiment.tuning.keys=cfar experiment.tuning.runs=12
-      letter's sensor: experiment.snr_db=[12,9,6,3] experiment.tuning.keys=letter
+      letter: >-
+        experiment.snr_db=[12,9,6,4.5,3] experiment.tuning.keys=letter experiment.tuning.runs=4
+        tracker.max_hypotheses=200
       power map: >-
         sensor.psf_sigma=0.6 sensor.fading=true sensor.shared_cells=2 tracker.schedule=serial
         experiment.snr_db=[9,6,4.5,3,1.5]
-      coherent: sensor=coherent experiment.snr_db=[6,3,1.5,0,-1.5]
+      coherent: >-
+        sensor=coherent experiment.snr_db=[6,3,1.5,0] experiment.tuning.keys=coherent
+        experiment.tuning.runs=4 tracker.max_hypotheses=100
   tiny:
     - case.tracker=CFAR,coherent
     - experiment.snr_db=[12]
