@@ -34,7 +34,7 @@ _STEPS = {
     "motion.position_noise": 6.0,
     "motion.intensity_drift": 2.5,
 }
-_FRAMES = 14
+FRAMES = 14
 _MOST_HYPOTHESES = 400
 _WIDEST_UNIT = 1.6  # pixels: a wider spot is no reason to expect a faster one
 # In nats: the prior odds against each model but the first, which is the simplest.
@@ -49,12 +49,14 @@ class CloseUps:
         self._clips = clips.uncapped()
 
     @staticmethod
-    def around(draft: Draft, clips: Clips, places: Places, speed: float) -> "CloseUps":
+    def around(
+        draft: Draft, clips: Clips, places: Places, speed: float, frames: int = FRAMES
+    ) -> "CloseUps":
         side = round(max(24, 12 * draft.sigma) + 8 * speed)
         chosen = _apart(places)[: _affordable(draft)]
         if np.ptp(clips.intervals):
             chosen[:, 1] = chosen[0, 1]  # clips of one time can share a batch
-        return CloseUps(clips.around(chosen, (_FRAMES, side, side)))
+        return CloseUps(clips.around(chosen, (frames, side, side)))
 
     def evidence(self, draft: Draft) -> float:
         return self._clips.evidence(draft.tracker(room(draft, self._clips)), draft.seed)

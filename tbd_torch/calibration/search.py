@@ -96,9 +96,10 @@ def _fitted(seen: Seen) -> Draft:
     tracked = seen.rows[seen.rows["track"] >= 0]  # short close-ups say nothing of the faint paths
     if len(tracked):
         speed = draft.value("birth.velocity_sigma")
-        draft = CloseUps.around(draft, seen.clips, survey.places_of(tracked), speed).refined(
-            draft, frozen
-        )
+        # An echo fluctuates, so a frame of it says far less than a frame of a camera's spot.
+        frames = close_ups.FRAMES * (4 if draft.scenery.is_radar else 1)
+        around = CloseUps.around(draft, seen.clips, survey.places_of(tracked), speed, frames)
+        draft = around.refined(draft, frozen)
     if seen.clutter:  # false tracks must not raise the rate of births
         return draft.set({"tracker.adapt_rate": False})
     snr = found.faintest / draft.intensity_at_snr(1.0)
