@@ -18,6 +18,9 @@ _MOST_PEAKS = 60
 _LEAST_PEAKS = 8
 _FALSE_ALARMS = 1e-5  # of a cell
 _LONGEST_LAG = 24
+# Shared noise lengthens a single look's tail by more than it raises the variance: a noise peak
+# looks just like an echo. The factor on the variance is raised to one plus this power.
+_TAIL_EXCESS = 0.4
 _HAS_SIDELOBES = 100.0  # over the noise's power
 _SHAPES = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 3.0, 5.0, 8.0)
 _TAIL_BINS = np.array([0, 1.5, 3, 5, 7, 10, np.inf])
@@ -60,7 +63,7 @@ def measure_power_sensor(power: Powers, looks: float) -> dict[str, Any]:
         shared *= _shared_cells(correlation, sigma)
     return {
         "sensor.psf_sigma": sigmas,
-        "sensor.shared_cells": round(shared, 2),
+        "sensor.shared_cells": round(shared ** (1 + _TAIL_EXCESS / looks), 2),
         "sensor.sidelobes": sidelobes,
     }
 
