@@ -95,7 +95,7 @@ class Sides:
         if self._lasting:
             lasting = variance.away_from(in_scene, self._lasting[sign])
             lasts = variance.mostly_lasts(measured, lasting)
-            noise = variance.with_swaying(noise, lasting, scene, count)
+            noise = variance.with_swaying(noise, lasting, sign * scene, count, not lasts)
         sways = (noise > _SWAYING * calm).astype(np.float32)
         seen = [canvas.to_frame(noise, pose) for _, pose in self._examples]
         excess = np.ones_like(self._pattern)

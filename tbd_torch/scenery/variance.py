@@ -57,7 +57,9 @@ def mostly_lasts(measured: Image, lasting: Image) -> bool:
     return typical(blur(lasting, 4.0) / (blur(measured, 4.0) + 1e-20)) > _BLOCK / 3
 
 
-def with_swaying(variance: Image, lasting: Image, scenery: Image, frames: int) -> Image:
+def with_swaying(
+    variance: Image, lasting: Image, scenery: Image, frames: int, spare_edges: bool
+) -> Image:
     """The variance, raised where the scenery stays out of place for some frames.
 
     Such errors add up along a track just as an object does. They are at most those of a shift by
@@ -66,8 +68,15 @@ def with_swaying(variance: Image, lasting: Image, scenery: Image, frames: int) -
     slope = blur(_slope(blur(scenery, 1.0)), _LOCAL)
     most = _BLOCK * np.pi * np.maximum(slope - 4 * typical(slope), 0)
     more = variance * (_significant(lasting / variance, frames // _BLOCK) - 1)
-    # What has left one pixel, and so shows on the dark side, brightens another nearby.
-    return variance + _GATHERED / _BLOCK * blur(cv2.dilate(np.minimum(more, most), _SWAY), 1.0)
+    added = np.minimum(more, most)
+    # What has left a thin ridge, and so shows on the dark side, brightens a pixel nearby. An edge
+    # errs in one place, and its surroundings are spared if faint objects can be seen there at all.
+    spread = added
+    if spare_edges:
+        ridges = cv2.morphologyEx(blur(scenery, 0.7), cv2.MORPH_TOPHAT, _SWAY)
+        ridges = blur(np.square(ridges), 1.0)
+        spread = np.minimum(added, _BLOCK * np.pi * np.maximum(ridges - 4 * typical(ridges), 0) / 4)
+    return variance + _GATHERED / _BLOCK * blur(np.maximum(added, cv2.dilate(spread, _SWAY)), 1.0)
 
 
 def away_from(objects: Image, measured: Image) -> Image:
