@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import torch
+from scipy import ndimage
 
 from tbd_torch.calibration.clips import Clips
 from tbd_torch.calibration.noise import normal_powers, whitened
@@ -22,6 +23,7 @@ _FAN = 1.25  # PSF widths by which neighbouring paths part over a block, on each
 _BEYOND_NOISE = 6.6
 # Where the variance is this many times the usual, the scenery's errors may last as objects do.
 _RESTLESS = 1.8
+_BRIGHT = 5.5  # a score that no faint object reaches in one frame
 _LOUDEST = 4.0  # what one frame may add, in standard deviations
 
 
@@ -54,7 +56,11 @@ def sight(clips: Clips, sigma: Sigma, reach: Reach, is_radar: bool) -> pd.DataFr
     """
     first = clips.first()
     pixels = whitened(first)[0] if not is_radar else normal_powers(first)
-    scores = np.stack([matched(frame, sigma) for frame in pixels]).clip(-_LOUDEST, _LOUDEST)
+    scores = np.stack([matched(frame, sigma) for frame in pixels])
+    # What is left of a bright object, as between its tracks, would pass for a faint one.
+    spot = (1, *(2 * math.ceil(2 * width) + 1 for width in sigma))
+    scores[ndimage.maximum_filter(scores > _BRIGHT, spot)] = 0
+    scores = scores.clip(-_LOUDEST, _LOUDEST)
     scores[first.noise_map[0] > _RESTLESS] = 0
     if first.clutter is not None:
         scores[first.clutter[0] <= 0] = 0

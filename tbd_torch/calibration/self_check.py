@@ -74,14 +74,13 @@ def self_check(
     per_snr = intensity_per_snr(objects.sigma, sample.frames.shape[2:])
     least = max(tracker.birth.least_intensity(), tracker.birth.intensity.value / 30) / per_snr
     with warnings.catch_warnings(action="ignore", category=TbdWarning):  # the run itself gives them
-        if found is None:
+        lasts = np.asarray(
+            sample.noise_lasts is not None and sample.noise_lasts.any(1, keepdims=True)
+        )
+        # Shuffling keeps any frame of an object that is not hidden, and a trial run misses some.
+        if found is None or not lasts.all():
             found = survey.tracks_in(sample.prepared(prepared), tracker, seed)
             found = survey.lasting(found, sample.frames.shape[1])
-        lasts = (
-            False
-            if sample.noise_lasts is None
-            else np.asarray(sample.noise_lasts.any(1, keepdims=True))
-        )
         control = survey.control(sample, found, max(objects.sigma), lasts)
         false = survey.tracks_in(control.prepared(prepared), tracker, seed)
         snrs = np.geomspace(1, _SPAN, _PLANTED) * max(least / 3, 0.6)
