@@ -162,11 +162,12 @@ def read_clips(scenery: Scenery, plan: Plan, signs: Sequence[int]) -> dict[int, 
     parts = {sign: [np.empty((len(corners), *size), kind) for kind in kinds] for sign in signs}
     for start in np.unique(corners[:, 0]).tolist():
         for time, residual in enumerate(scenery.residuals(start, start + size[0])):
-            for sign, clip in itertools.product(signs, np.flatnonzero(corners[:, 0] == start)):
-                _, row, column = corners[clip]
+            for sign in signs:
                 look = np.broadcast_arrays(*scenery.look(residual, sign))
-                for volume, image in zip(parts[sign], look, strict=True):
-                    volume[clip, time] = image[row : row + size[1], column : column + size[2]]
+                for clip in np.flatnonzero(corners[:, 0] == start):
+                    _, row, column = corners[clip]
+                    for volume, image in zip(parts[sign], look, strict=True):
+                        volume[clip, time] = image[row : row + size[1], column : column + size[2]]
     spans = [(start, start + size[0]) for start in corners[:, 0].tolist()]
     intervals = np.stack([scenery.recording.intervals(*span) for span in spans]).round(4)
     moves = [cameras for span in spans if (cameras := scenery.cameras(*span)) is not None]
