@@ -1,5 +1,6 @@
 """Turning overrides into a plain, resolved config."""
 
+import re
 from collections.abc import Sequence
 from copy import deepcopy
 from functools import lru_cache
@@ -8,7 +9,7 @@ from typing import Any
 from tbd_torch.configuration.experiment import expand, key_of, unquoted
 from tbd_torch.configuration.keys import GROUPS as GROUPS
 from tbd_torch.configuration.keys import PATH_KEYS as PATH_KEYS
-from tbd_torch.configuration.keys import TEXT_KEYS, options_of
+from tbd_torch.configuration.keys import TEXT_KEYS, options_of, values_in
 from tbd_torch.configuration.keys import flatten as flatten
 from tbd_torch.configuration.keys import keys_in as keys_in
 from tbd_torch.configuration.keys import known_keys as known_keys
@@ -22,6 +23,10 @@ Config = dict[str, Any]
 # Values under dotted keys, such as {"sensor.psf_sigma": 1.0}.
 Values = dict[str, Any]
 
+_REFERENCE = re.compile(r"\$\{([\w.]+)\}")
+# What only Hydra can give a meaning: interpolations, dictionaries and missing values.
+_FOR_HYDRA = re.compile(r"\{|\?\?\?")
+
 
 def load_config(overrides: Sequence[str] = (), model: Values | None = None) -> Config:
     """The defaults, under the values of a `model`, under the `overrides`."""
@@ -30,12 +35,16 @@ def load_config(overrides: Sequence[str] = (), model: Values | None = None) -> C
         _check(override)
     given = dict(override.split("=", 1) for override in overrides)
     choices = {g: given.get(g, model.get(f"{g}.name", GROUPS[g])) for g in GROUPS}
-    groups = [f"{g}={checked_choice(g, choices[g], options_of(g))}" for g in GROUPS]
+    for group, choice in choices.items():
+        checked_choice(group, choice, options_of(group))
     direct = {key: _text(value) for key, value in given.items() if key in TEXT_KEYS}
-    # Composing takes longer than tracking a short scene, so runs that differ by seed share it.
-    seed = {"seed": int(given["seed"])} if given.get("seed", "").isdecimal() else {}
-    values = [f"{k}={v}" for k, v in given.items() if k not in (*GROUPS, *direct, *seed)]
-    config = with_values(deepcopy(_compose((*groups, *values))), seed)
+    texts = {key: text for key, text in given.items() if key not in (*GROUPS, *direct)}
+    if any(map(_FOR_HYDRA.search, texts.values())):
+        config = deepcopy(
+            composed_by_hydra(tuple(f"{k}={v}" for k, v in (choices | texts).items()))
+        )
+    else:
+        config = _merged(choices, {key: _value(key, text) for key, text in texts.items()})
 
     # Another tracker, sensor or motion than the model's brings its own values.
     protected = set(given)
@@ -77,20 +86,47 @@ def _check(override: str) -> None:
         raise ConfigError(f"{override} is for a sweep of track, train or evaluate. Add -m.")
     elif key not in (known := known_keys()):
         raise ConfigError(f"There is no key {key!r}. {suggestion(key, known | set(GROUPS))}")
-    elif key not in TEXT_KEYS and not value.isdecimal():
-        if (parsed := parse(override)) is None:
-            raise ConfigError(
-                f"Cannot read the value in {override!r}. Write a number, a word or a list [a,b]."
-            )
-        if parsed.is_sweep_override():
-            raise ConfigError(
-                f"{override!r} gives several values. Write one, with a decimal point, or a list "
-                f"as [a,b]. To sweep, use track -m, train -m or evaluate -m."
-            )
+    elif key not in TEXT_KEYS:
+        _value(key, value)
+
+
+def _merged(choices: dict[str, str], given: Values) -> Config:
+    """What Hydra composes from our own files and plain values, in a hundredth of its time."""
+    root, values = values_in("config"), Values()
+    for entry in root["defaults"]:
+        if isinstance(entry, dict):
+            (group,) = entry
+            values |= values_in(f"{group}/{choices[group]}")
+        else:
+            values |= root if entry == "_self_" else values_in(entry)
+    del values["defaults"]
+    values |= given
+
+    def final(value: object) -> object:
+        if isinstance(value, str) and (reference := _REFERENCE.fullmatch(value)):
+            return final(values[reference[1]])
+        return deepcopy(value) if isinstance(value, list) else value
+
+    return with_values({}, {key: final(value) for key, value in values.items()})
+
+
+def _value(key: str, text: str) -> object:
+    """The value that `text` stands for in Hydra's grammar."""
+    override = f"{key}={text}"
+    if (parsed := parse(override)) is None:
+        raise ConfigError(
+            f"Cannot read the value in {override!r}. Write a number, a word or a list [a,b]."
+        )
+    if parsed.is_sweep_override():
+        raise ConfigError(
+            f"{override!r} gives several values. Write one, with a decimal point, or a list "
+            f"as [a,b]. To sweep, use track -m, train -m or evaluate -m."
+        )
+    return parsed.value()
 
 
 @lru_cache(maxsize=64)
-def _compose(overrides: tuple[str, ...]) -> Config:
+def composed_by_hydra(overrides: tuple[str, ...]) -> Config:
     tree = compose(overrides).tree
     with config_errors(overrides):
         return {str(key): resolved(tree, str(key)) for key in tree if key != "hydra"}

@@ -163,7 +163,7 @@ def _is_chosen_by_a_file(group: str, composed: Composed) -> bool:
     )
 
 
-def _keys_of_files(composed: Composed, known: set[str]) -> list[str]:
+def _keys_of_files(composed: Composed, known: frozenset[str]) -> list[str]:
     keys = []
     for path, result in composed.added.items():
         content: Any = OmegaConf.to_container(result.config)

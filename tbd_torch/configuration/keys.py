@@ -1,7 +1,8 @@
-"""The config's keys, as the files in conf/ declare them."""
+"""The config's keys and their defaults, as the files in conf/ declare them."""
 
 import difflib
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Set
 from functools import cache
 from typing import Any
 
@@ -22,23 +23,28 @@ PATH_KEYS = (
 )
 # Hydra's grammar rejects much that a path may hold, so these values bypass it.
 TEXT_KEYS = (*PATH_KEYS, "recording.dataset")
+# YAML 1.1 reads 1e-3, with no point, as text.
+_EXPONENT = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+")
+# Ten times as fast, where PyYAML was built with it.
+_YAML_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
-def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flatten(config: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in config.items():
-        if isinstance(value, Mapping):
+        if isinstance(value, dict):
             yield from flatten(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
 
 
-def known_keys() -> set[str]:
+@cache
+def known_keys() -> frozenset[str]:
     files = [path.stem for path in config_dir().glob("*.yaml")]
     files += [f"{group}/{option}" for group in GROUPS for option in options_of(group)]
-    return {key for name in files for key in keys_in(name)} - {"defaults"}
+    return frozenset(key for name in files for key in keys_in(name)) - {"defaults"}
 
 
-def suggestion(key: str, known: set[str]) -> str:
+def suggestion(key: str, known: Set[str]) -> str:
     same_name = [other for other in sorted(known) if other.rpartition(".")[2] == key]
     close = same_name or difflib.get_close_matches(key, sorted(known), 1)
     return f"Did you mean {close[0]}?" if close else "docs/reference.md lists the keys."
@@ -51,5 +57,18 @@ def options_of(group: str) -> tuple[str, ...]:
 
 @cache
 def keys_in(name: str) -> frozenset[str]:
-    content = yaml.safe_load((config_dir() / f"{name}.yaml").read_text(encoding="utf-8"))
-    return frozenset(key for key, _ in flatten(content))
+    return frozenset(values_in(name))
+
+
+@cache
+def values_in(name: str) -> dict[str, Any]:
+    """The values of conf/NAME.yaml under their dotted keys. Callers must not change them."""
+    content = yaml.load((config_dir() / f"{name}.yaml").read_bytes(), _YAML_LOADER)
+    return {key: with_exponents(value) for key, value in flatten(content)}
+
+
+def with_exponents(value: object) -> object:
+    """A YAML value in which text such as 1e-3 is a number, as it is to Hydra."""
+    if isinstance(value, list):
+        return [with_exponents(part) for part in value]
+    return float(value) if isinstance(value, str) and _EXPONENT.fullmatch(value) else value

@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -57,6 +57,7 @@ class Loader(ConfigLoaderImpl):
         return result
 
 
+@cache
 def config_dir() -> Path:
     """The package's `conf` when installed from a wheel, else the one beside it in a checkout."""
     package = Path(__file__).resolve().parents[1]
@@ -82,8 +83,9 @@ def resolved(tree: DictConfig, key: str) -> Any:
     return OmegaConf.to_container(node, resolve=True) if is_tree else node
 
 
+@lru_cache(maxsize=1024)
 def parse(override: str) -> Override | None:
-    """The override in Hydra's grammar, or None if it is outside that."""
+    """The override in Hydra's grammar, or None if outside that. Callers must not change it."""
     with _apart():
         try:
             return OverridesParser.create().parse_override(override)

@@ -1,7 +1,6 @@
 """model.yaml: a tracker's config in physical units. It is read as plain data, and never run."""
 
 import os
-import re
 from pathlib import Path
 
 import yaml
@@ -18,6 +17,7 @@ from tbd_torch.configuration.compose import (
     suggestion,
     with_values,
 )
+from tbd_torch.configuration.keys import with_exponents
 from tbd_torch.errors import ConfigError, ModelFileError
 from tbd_torch.outputs import PathLike, atomic
 
@@ -28,8 +28,6 @@ _SECTIONS = ("tracker", "sensor", "motion", "birth", "smoothing", "recording")
 # These belong to one recording or one machine, not to a model.
 _NOT_STORED = {"tracker.compile"} | keys_in("reading")
 _MAX_BYTES = 2**20
-# YAML 1.1 reads 1e-3, with no point, as text.
-_EXPONENT = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+")
 
 
 def model_values(config: Config) -> Values:
@@ -70,7 +68,7 @@ def read_model(path: PathLike) -> Values:
     for key, value in values.items():
         if key not in known:
             raise ModelFileError(f"{path} has the unknown key {key!r}. {suggestion(key, known)}")
-        values[key] = _number(value)
+        values[key] = with_exponents(value)
     try:
         build_tracker(load_config(model=values))
     except ConfigError as error:
@@ -113,12 +111,6 @@ def _parse(path: Path) -> Config:
     if not isinstance(content, dict):
         raise _damaged(path, "it holds no keys")
     return content
-
-
-def _number(value: object) -> object:
-    if isinstance(value, list):
-        return [_number(part) for part in value]
-    return float(value) if isinstance(value, str) and _EXPONENT.fullmatch(value) else value
 
 
 def _damaged(path: Path, reason: str) -> ModelFileError:

@@ -19,7 +19,7 @@ from tbd_torch import (
     simulate,
 )
 from tbd_torch.configuration.build import build_scenario, build_tracker
-from tbd_torch.configuration.compose import GROUPS, config_dir, load_config
+from tbd_torch.configuration.compose import GROUPS, composed_by_hydra, config_dir, load_config
 from tbd_torch.configuration.learned import current_values
 
 CHOICES = [f"{g}={path.stem}" for g in GROUPS for path in sorted((config_dir() / g).glob("*.yaml"))]
@@ -33,6 +33,30 @@ def test_every_choice_of_every_group_builds(choice):
     sigma = 0.376 if choice == "sensor=coherent" else 0.5**0.5  # its window sets its width
     assert build_tracker(config).sensor.psf.sigma().tolist() == pytest.approx([sigma] * 2)
     assert build_scenario(config).sensor == config["sensor"]["name"]
+
+
+@pytest.mark.parametrize("choice", CHOICES)
+def test_merging_plain_values_gives_what_hydra_composes(choice):
+    words = (
+        *(choice, "scenario.psf_sigma=[1,2.5e0]", "scenario.looks=3", "birth.rate=1e-4"),
+        *("birth.threshold=null", "smoothing.whole=True", "recording.wrap='yx'", "seed=1_0"),
+        *("train.freeze=[a.b,'c d']", "motion.coupling=-inf", "recording.axes=007"),
+    )
+    for count in (1, len(words)):
+        assert repr(load_config(words[:count])) == repr(composed_by_hydra(words[:count]))
+
+
+def test_an_override_may_refer_to_another_key():
+    config = load_config(["scenario.rows=48", "scenario.columns=${scenario.rows}"])
+    assert config["scenario"]["columns"] == 48
+
+
+def test_changing_a_config_leaves_the_next_one_alone():
+    first = load_config(["sensor.psf_sigma=[1,2]"])
+    first["train"]["freeze"].append("birth.rate")
+    first["sensor"]["psf_sigma"].clear()
+    second = load_config(["sensor.psf_sigma=[1,2]"])
+    assert (second["train"]["freeze"], second["sensor"]["psf_sigma"]) == ([], [1, 2])
 
 
 def test_the_config_and_the_constructors_have_the_same_defaults():
