@@ -34,9 +34,8 @@ def load_config(overrides: Sequence[str] = (), model: Values | None = None) -> C
     for override in overrides:
         _check(override)
     given = dict(override.split("=", 1) for override in overrides)
-    choices = {g: given.get(g, model.get(f"{g}.name", GROUPS[g])) for g in GROUPS}
-    for group, choice in choices.items():
-        checked_choice(group, choice, options_of(group))
+    asked = {g: given.get(g, model.get(f"{g}.name", GROUPS[g])) for g in GROUPS}
+    choices = {g: checked_choice(g, asked[g], options_of(g)) for g in GROUPS}
     direct = {key: _text(value) for key, value in given.items() if key in TEXT_KEYS}
     texts = {key: text for key, text in given.items() if key not in (*GROUPS, *direct)}
     if any(map(_FOR_HYDRA.search, texts.values())):
