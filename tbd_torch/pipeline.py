@@ -5,14 +5,11 @@ given; and the frames are tracked and smoothed.
 """
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import NamedTuple
 
-import cv2
 import pandas as pd
-import torch
 
 from tbd_torch.calibration.calibrate import calibrate_config
 from tbd_torch.calibration.clips import Clips, first_sample
@@ -26,6 +23,7 @@ from tbd_torch.configuration.units import in_noise_units
 from tbd_torch.errors import ConfigError, TbdWarning
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.recordings.recording import Recording
+from tbd_torch.runtime import own_torch_modes
 from tbd_torch.scenery.preparation import Moment, Prepared
 from tbd_torch.tracking import Tracks, track_recording
 
@@ -51,25 +49,6 @@ class Model(NamedTuple):
         if self.check is None:
             return "Nothing was found. tbd_torch.self_check says what this model could have seen."
         return f"Nothing was found. {self.check.sensitivity()} {self.reach or _HINT}"
-
-
-@contextmanager
-def own_torch_modes() -> Iterator[None]:
-    """Ordinary tensors and full precision, whatever the calling program has set.
-
-    OpenCV gets as many threads as torch has, so that a sweep of one-thread jobs stays that.
-    """
-    threads = cv2.getNumThreads()
-    cv2.setNumThreads(min(threads, torch.get_num_threads()))
-    try:
-        with (
-            torch.inference_mode(False),
-            torch.autocast("cpu", enabled=False),
-            torch.autocast("cuda", enabled=False),
-        ):
-            yield
-    finally:
-        cv2.setNumThreads(threads)
 
 
 def choose_model(

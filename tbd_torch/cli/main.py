@@ -6,9 +6,11 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import TextIO
 
 from tbd_torch.errors import TbdError, TbdWarning
+from tbd_torch.runtime import starting_up
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -16,8 +18,9 @@ BROKEN_PIPE = 141  # as for a program that SIGPIPE ends
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """With no `argv` this is the program itself, and the process is ours to set up."""
     arguments = parse(_parser(), sys.argv[1:] if argv is None else argv)
-    return exit_status(lambda: _run(arguments))
+    return exit_status(lambda: _run(arguments, is_program=argv is None))
 
 
 def exit_status(work: Callable[[], object]) -> int:
@@ -59,13 +62,15 @@ def parse_overrides(
     return parse(parser, argv)
 
 
-def _run(arguments: argparse.Namespace) -> None:
-    if "overrides" in arguments:
-        from tbd_torch.cli.configuring import configure
+def _run(arguments: argparse.Namespace, is_program: bool) -> None:
+    with starting_up() if is_program else nullcontext():
+        if "overrides" in arguments:
+            from tbd_torch.cli.configuring import configure
 
-        if not configure(arguments):
-            return
-    importlib.import_module(f"tbd_torch.cli.{arguments.command.replace('-', '_')}").run(arguments)
+            if not configure(arguments):
+                return
+        command = importlib.import_module(f"tbd_torch.cli.{arguments.command.replace('-', '_')}")
+    command.run(arguments)
 
 
 def _parser() -> argparse.ArgumentParser:

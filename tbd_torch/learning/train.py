@@ -28,6 +28,7 @@ from tbd_torch.learning.start import Request, starting_point
 from tbd_torch.learning.tracker_module import TrackerModule
 from tbd_torch.outputs import PathLike, check_writable
 from tbd_torch.recordings.opening import open_configured
+from tbd_torch.runtime import own_torch_modes
 from tbd_torch.tables.reading import read_table
 from tbd_torch.tables.table import points_of
 
@@ -87,12 +88,8 @@ def run_training(
 ) -> Trained:
     """Check everything, then train, or resume the training in `output`."""
     with ExitStack() as stack:
-        # Whatever the caller has switched off, training needs gradients and full precision.
-        stack.enter_context(torch.inference_mode(False))
-        stack.enter_context(torch.enable_grad())
-        for kind in ("cpu", "cuda"):
-            if torch.is_autocast_enabled(kind):
-                stack.enter_context(torch.autocast(kind, enabled=False))
+        stack.enter_context(own_torch_modes())
+        stack.enter_context(torch.enable_grad())  # whatever the caller has switched off
         request, inputs = _opened(expand(overrides).overrides, recording, truth, model, stack)
         settings = TrackerModule(
             build_tracker(load_config(request.overrides, request.model))

@@ -1,0 +1,69 @@
+"""The threads and the torch modes that our work runs with, whatever a calling program has set.
+
+Threads that share an operation wait for each other at its end. Where one of them has lost its core
+to another process, the rest wait out its whole turn, and a run is thousands of short operations.
+So the default is one thread. A count chosen by the load would be faster on an idle machine, but
+sums would round differently from run to run, and one seed would not give one result.
+
+Nothing heavy is imported at the top, since a command sets its threads before the libraries load.
+"""
+
+import gc
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+_FOR_TORCH = ("OMP_NUM_THREADS", "MKL_NUM_THREADS")
+_FOR_OPENCV = ("OPENCV_FOR_THREADS_NUM",)
+
+
+@contextmanager
+def starting_up() -> Iterator[None]:
+    """Around the imports of a process of our own. Its children inherit its threads.
+
+    What imports make lasts as long as the process. Searching it for garbage, again and again and
+    once more at the exit, would take a quarter of a short command's time.
+    """
+    if not _is_set(_FOR_TORCH):
+        os.environ["OMP_NUM_THREADS"] = "1"
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+@contextmanager
+def own_threads() -> Iterator[None]:
+    """One thread for torch, and no more for the others, except where the environment says."""
+    import cv2
+    import torch
+
+    with ExitStack() as afterwards:
+        if (before := torch.get_num_threads()) > 1 and not _is_set(_FOR_TORCH):
+            afterwards.callback(torch.set_num_threads, before)
+            torch.set_num_threads(1)
+        count = torch.get_num_threads()
+        if (before := cv2.getNumThreads()) > count and not _is_set(_FOR_OPENCV):
+            afterwards.callback(cv2.setNumThreads, before)
+            cv2.setNumThreads(count)
+        yield
+
+
+@contextmanager
+def own_torch_modes() -> Iterator[None]:
+    """Ordinary tensors and full precision, in our own threads."""
+    import torch
+
+    with ExitStack() as stack:
+        stack.enter_context(own_threads())
+        stack.enter_context(torch.inference_mode(False))
+        for kind in ("cpu", "cuda"):
+            if torch.is_autocast_enabled(kind):
+                stack.enter_context(torch.autocast(kind, enabled=False))
+        yield
+
+
+def _is_set(names: tuple[str, ...]) -> bool:
+    return any(os.environ.get(name) for name in names)
