@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from scipy.stats import chi2
 
 from experiments.jobs import Job, Results
-from tbd_torch.evaluation.trials import tracked_batches
+from tbd_torch.workflows.evaluate import study_of
 
 
 def run(job: Job) -> Iterator[dict]:
     tracks = pixel_frames = 0
-    for batch in tracked_batches(job.config):
+    for batch in study_of(job.config).batches():
         tracks += sum(table["particle"].nunique() for table in batch.tables)
         pixel_frames += sum(scene.frames.numel() for scene in batch.scenes)
     yield {

@@ -12,7 +12,8 @@ from experiments.tuning import Rungs, tuned
 from tbd_torch.configuration.compose import load_config
 from tbd_torch.errors import ConfigError
 from tbd_torch.evaluation.summaries import half_width, over_time
-from tbd_torch.evaluation.trials import MEASURES, run_trials
+from tbd_torch.evaluation.trials import MEASURES
+from tbd_torch.workflows.evaluate import study_of
 
 REFERENCE = "BP, L = 2"
 
@@ -41,7 +42,7 @@ def run(job: Job) -> Iterator[dict]:
             setting, found[scene], log = tuned(words, tuning, first)
             tables["tuning"].append(pd.DataFrame([cell | entry for entry in log]))
         runs = settings["runs" if group == "compared" else "further_runs"]
-        trials = run_trials(load_config([f"evaluate.runs={runs}", *words, *setting]))
+        trials = study_of(load_config([f"evaluate.runs={runs}", *words, *setting])).trials()
         tables["runs"].append(pd.DataFrame({**cell, **trials.runs[["run", "gospa"]]}))
         if group != "swept":
             curve = over_time(trials)[["frame", "gospa", "gospa_ci"]]

@@ -11,8 +11,8 @@ from experiments.tuning import climbed
 from tbd_torch.configuration.compose import Config, load_config
 from tbd_torch.evaluation.metrics import score
 from tbd_torch.evaluation.summaries import half_width
-from tbd_torch.evaluation.trials import tracked_batches
 from tbd_torch.models.sensors.response import window_samples
+from tbd_torch.workflows.evaluate import study_of
 
 
 def run(job: Job) -> Iterator[dict]:
@@ -64,7 +64,7 @@ def scores(config: Config) -> pd.DataFrame:
     cutoff, span = config["evaluate"]["gospa_cutoff"], range(config["scenario"]["frames"])
     results = [
         vars(score(table, scene.truth, frames=span, gospa_cutoff=cutoff, f1_cutoff=cutoff))
-        for batch in tracked_batches(config)
+        for batch in study_of(config).batches()
         for scene, table in zip(batch.scenes, batch.tables, strict=True)
     ]
     return pd.DataFrame(results)[["f1", "gospa"]]

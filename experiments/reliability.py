@@ -6,12 +6,13 @@ from matplotlib.figure import Figure
 
 from experiments.jobs import Job, Results
 from tbd_torch.evaluation.matching import Points, near_pairs
-from tbd_torch.evaluation.trials import Batch, tracked_batches
+from tbd_torch.evaluation.trials import Batch
 from tbd_torch.models.state import POSITION
+from tbd_torch.workflows.evaluate import study_of
 
 
 def run(job: Job) -> pd.DataFrame:
-    settings, batches = job.settings, tracked_batches(job.config)
+    settings, batches = job.settings, study_of(job.config).batches()
     rows = pd.concat([outcomes(batch, settings["reach"]) for batch in batches], ignore_index=True)
     bands = rows.groupby(pd.cut(rows["existence"], settings["edges"]), observed=True)
     return pd.DataFrame(

@@ -21,7 +21,6 @@ import yaml
 
 from experiments.jobs import Job, Results
 from tbd_torch.cli.main import exit_status, parse_overrides
-from tbd_torch.cli.showing import job_config, show
 from tbd_torch.configuration.experiment import (
     CASE,
     chooses_a_file,
@@ -40,13 +39,14 @@ from tbd_torch.sweeps import jobs
 from tbd_torch.sweeps.gathering import Sweep, collect
 from tbd_torch.sweeps.launching import sweep
 from tbd_torch.sweeps.plan import is_for_hydra, plan
+from tbd_torch.workflows.job_config import config_text, job_config
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 ROWS = "rows.csv"
 _TASKS = {
-    "evaluate": ("tbd_torch.evaluation.jobs", "evaluation_task"),
-    "train": ("tbd_torch.cli.train", "training_task"),
-    "track": ("tbd_torch.cli.track", "tracking_task"),
+    "evaluate": ("tbd_torch.workflows.evaluate", "evaluation_task"),
+    "train": ("tbd_torch.workflows.train_job", "training_task"),
+    "track": ("tbd_torch.workflows.track_command", "tracking_task"),
 }
 # These say where files are, and change no result.
 _PLACES = ("experiment.data", "experiment.output", "experiment.jobs")
@@ -69,7 +69,8 @@ def main(argv: Sequence[str]) -> int:
         requests = {name: _sized([*folders, f"+experiment={name}", *words]) for name in chosen}
         if arguments.cfg:
             for overrides in requests.values():
-                show(plan(overrides).first_job, None, arguments.cfg, arguments.package)
+                first = plan(overrides).first_job
+                print(config_text(first, None, arguments.cfg, arguments.package), end="")
             return
         configs = {name: _checked(overrides) for name, overrides in requests.items()}
         failures = []

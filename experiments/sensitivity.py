@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from experiments.jobs import Job, Results
 from tbd_torch.configuration.compose import load_config
-from tbd_torch.evaluation.trials import tracked_batches
+from tbd_torch.workflows.evaluate import study_of
 
 MEASURES = {"found": "share of objects found", "covered": "share of their frames covered"}
 
@@ -56,7 +56,7 @@ def report(results: Results) -> None:
 
 def _scenes(job: Job, words: list[str]) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
     """Each scene's tracks, with their ranks, and its truth."""
-    for batch in tracked_batches(load_config(words)):
+    for batch in study_of(load_config(words)).batches():
         for table, scene in zip(batch.tables, batch.scenes, strict=True):
             rank = table.groupby("particle")["existence"].transform(job.settings["rank"])
             yield table.assign(rank=rank), scene.truth

@@ -7,8 +7,8 @@ from typing import Any
 from tbd_torch.configuration.compose import Config, flatten, with_values
 from tbd_torch.configuration.learned import columns_of
 from tbd_torch.configuration.model_file import model_values
-from tbd_torch.evaluation.trials import run_trials
 from tbd_torch.learning.train import Trained, run_training
+from tbd_torch.workflows.evaluate import study_of
 
 # Each learned key, and the key of its true value.
 TRUTHS = {
@@ -37,4 +37,4 @@ def errors_of(config: Config) -> dict[str, float]:
 
 def mean_gospa(model: Config, scenes: Config) -> float:
     """On the scenes that `evaluate` draws for another config, which no training sees."""
-    return run_trials(with_values(scenes, model_values(model))).runs["gospa"].mean()
+    return study_of(with_values(scenes, model_values(model))).trials().runs["gospa"].mean()

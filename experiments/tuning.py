@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from tbd_torch.configuration.build import build_tracker
 from tbd_torch.configuration.compose import Config, load_config, with_values
-from tbd_torch.evaluation.trials import run_trials
+from tbd_torch.workflows.evaluate import study_of
 
 # For each key, its values in order and the index of the one to start from.
 Ladders = dict[str, tuple[Sequence[float], int]]
@@ -35,7 +35,7 @@ def climbed(config: Config, ladders: Ladders, first: Rungs | None, least_gain: f
     def gospa(rungs: Rungs) -> float:
         if (setting := words(rungs)) not in tried:
             values = {key: ladders[key][0][rung] for key, rung in rungs.items()}
-            tried[setting] = run_trials(with_values(config, values)).runs["gospa"].mean()
+            tried[setting] = study_of(with_values(config, values)).trials().runs["gospa"].mean()
         return tried[setting]
 
     best, before = first or {key: start for key, (_, start) in ladders.items()}, None

@@ -9,7 +9,7 @@ import trackpy
 import tbd_torch
 from experiments.jobs import Job, Results
 from tbd_torch.configuration.build import build_scenario
-from tbd_torch.recordings.opening import open_configured
+from tbd_torch.configuration.preparation import open_configured
 
 Figures = Iterator[tuple[str, float]]
 

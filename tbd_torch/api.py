@@ -1,32 +1,27 @@
 """The calls that most programs need. Overrides are the command line's, such as "seed=1"."""
 
-import os
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from tbd_torch.calibration.self_check import SelfCheck
-from tbd_torch.configuration.build import build_tracker, config_around, with_motion
-from tbd_torch.configuration.compose import Config, Values, load_config, with_values
+from tbd_torch.configuration.build import build_tracker
+from tbd_torch.configuration.compose import Values, load_config
 from tbd_torch.configuration.experiment import expand
 from tbd_torch.configuration.learned import current_config
 from tbd_torch.configuration.model_file import read_model, write_model
 from tbd_torch.errors import ConfigError, TbdWarning
 from tbd_torch.inference.sequential import SequentialTracker
-from tbd_torch.outputs import PathLike, check_writable
+from tbd_torch.outputs import PathLike
 from tbd_torch.pipeline import (
-    Model,
     calibrated_model,
     checked,
-    choose_model,
-    given_model,
-    run_model,
 )
-from tbd_torch.recordings.opening import open_configured
-from tbd_torch.recordings.recording import Recording
+from tbd_torch.workflows.track import Request, describe, model_for, opened, run
+from tbd_torch.workflows.track_files import Files
 
 
 def track(
@@ -56,28 +51,13 @@ def track(
     if seed is not None:
         overrides = (*overrides, f"seed={seed}")
     inputs = _inputs(mask=mask, background=background, noise_map=noise_map, times=times)
-    if report is None:
-        with _model_for(recording, tracker, overrides, inputs) as model:
-            tracks = run_model(model, progress)
-    else:
-        from tbd_torch.reporting import Watcher, noting_warnings  # matplotlib is slow to import
-
-        check_writable(report)
-        with (
-            noting_warnings() as warned,
-            _model_for(recording, tracker, overrides, inputs) as model,
-        ):
-            check_writable(report, model.prepared.scenery.recording.paths)
-            watcher = Watcher(model, for_page=True)
-            tracks = run_model(model, progress, watcher)
-            name = str(recording) if isinstance(recording, str | os.PathLike) else "frames"
-            call = _call(name, tracker, overrides, inputs)
-            watcher.write_page(report, tracks.table, name, call, warned)
-    if tracks.partial:
-        warnings.warn(tracks.partial, TbdWarning, stacklevel=2)
-    elif tracks.table.empty and model.check is not None:
-        warnings.warn(model.why_empty(), TbdWarning, stacklevel=2)
-    return tracks.table
+    files = Files(page=None if report is None else Path(report))
+    tracked = run(_request(recording, tracker, overrides, inputs), files, progress=progress)
+    if tracked.partial:
+        warnings.warn(tracked.partial, TbdWarning, stacklevel=2)
+    elif tracked.table.empty and tracked.model.check is not None:
+        warnings.warn(tracked.model.why_empty(), TbdWarning, stacklevel=2)
+    return tracked.table
 
 
 def self_check(
@@ -91,7 +71,10 @@ def self_check(
 ) -> SelfCheck:
     """What `track`, given the same arguments, could see, and how many of its tracks are false."""
     inputs = _inputs(mask=mask, background=background, noise_map=noise_map, times=times)
-    with _model_for(recording, tracker, overrides, inputs) as model:
+    request = _request(recording, tracker, overrides, inputs)
+    with opened(request) as frames:
+        describe(frames)
+        model = model_for(request, frames)
         return model.check or checked(model)
 
 
@@ -105,8 +88,10 @@ def calibrate(
 ) -> SequentialTracker:
     """A tracker fitted to the frames alone. Overrides stay as given; the rest is as in `track`."""
     inputs = _inputs(mask=mask, background=background, noise_map=noise_map, times=times)
-    with _opened(recording, with_values(load_config(overrides), inputs)) as frames:
-        model = calibrated_model(frames, expand(overrides).overrides, inputs)
+    request = _request(recording, None, overrides, inputs)
+    with opened(request) as frames:
+        describe(frames)
+        model = calibrated_model(frames, request.overrides, inputs)
     if not model.found:
         warnings.warn(model.why_empty(), TbdWarning, stacklevel=2)
     return model.tracker
@@ -138,12 +123,11 @@ def _inputs(**given: Any) -> Values:
     return {f"recording.{key}": value for key, value in given.items() if value is not None}
 
 
-@contextmanager
-def _model_for(
+def _request(
     source: Any, tracker: SequentialTracker | str | None, overrides: Sequence[str], inputs: Values
-) -> Iterator[Model]:
-    """The model for a recording, which stays open within the block."""
-    if isinstance(tracker, str):
+) -> Request:
+    call = _call(Request(source).title, tracker, overrides, inputs)
+    if isinstance(tracker, str):  # the first override, in the tracker's place
         overrides = (tracker, *overrides)
         tracker = None
     if tracker is not None and not isinstance(tracker, SequentialTracker):
@@ -151,18 +135,4 @@ def _model_for(
             f"The tracker is a {type(tracker).__name__}. Give the result of make_tracker, "
             f"load_tracker or calibrate, or overrides such as 'sensor.psf_sigma=1'."
         )
-    overrides = expand(overrides).overrides
-    config = load_config(overrides) if tracker is None else config_around(tracker, overrides)
-    config = with_values(config, inputs)
-    with _opened(source, config) as recording:
-        if tracker is None:
-            yield choose_model(recording, overrides, inputs=inputs)
-        else:
-            yield given_model(recording, config, with_motion(tracker, overrides))
-
-
-def _opened(source: Any, config: Config) -> Recording:
-    recording = open_configured(source, config)
-    for note in recording.notes:
-        warnings.warn(note, TbdWarning, stacklevel=3)
-    return recording
+    return Request(source, expand(overrides).overrides, tracker, inputs=inputs, command=call)

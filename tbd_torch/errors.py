@@ -1,5 +1,9 @@
 """What bad input raises. Every message names the cause and the remedy."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class TbdError(Exception):
     """Base of the errors that the command reports in one line, with exit status 2."""
@@ -31,3 +35,19 @@ class MissingExtraError(TbdError, ImportError):
 
 class TbdWarning(UserWarning):
     """An assumption that was made, or a limit that was reached."""
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Our warnings, which are still shown as they come."""
+    noted: list[str] = []
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def note(message: Warning | str, category: type[Warning], *where: object) -> None:
+            if issubclass(category, TbdWarning):
+                noted.append(str(message))
+            show(message, category, *where)  # type: ignore[arg-type]
+
+        warnings.showwarning = note  # type: ignore[assignment]
+        yield noted

@@ -4,12 +4,12 @@ import os
 import re
 from argparse import Namespace
 
-from tbd_torch.cli.showing import show
 from tbd_torch.configuration.experiment import CASE, expand, key_of, search_path
 from tbd_torch.configuration.keys import GROUPS, known_keys
 from tbd_torch.configuration.model_file import read_model
 from tbd_torch.errors import ConfigError
 from tbd_torch.sweeps.plan import asks_for_a_sweep
+from tbd_torch.workflows.job_config import config_text
 
 _OVERRIDE = re.compile(r"[+~]*[\w.]+=")
 _FOREIGN_KEYS = ("hydra.", "hydra/", "experiment.", CASE)
@@ -29,7 +29,8 @@ def configure(arguments: Namespace) -> bool:
         words.insert(0, search_path(arguments.config_dir))
     if arguments.cfg:
         model = getattr(arguments, "model", None)
-        show(words, read_model(model) if model else None, arguments.cfg, arguments.package)
+        stored = read_model(model) if model else None
+        print(config_text(words, stored, arguments.cfg, arguments.package), end="")
         return False
     if "multirun" in arguments and not arguments.multirun:
         arguments.multirun = asks_for_a_sweep(words)

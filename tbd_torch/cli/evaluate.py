@@ -5,27 +5,18 @@ from argparse import Namespace
 from functools import partial
 
 from tbd_torch.cli.sweeping import new_folder, run_sweep
-from tbd_torch.configuration.compose import load_config
 from tbd_torch.configuration.model_file import read_model
-from tbd_torch.evaluation.jobs import check_job, evaluation_task, run_job
-from tbd_torch.evaluation.plots import draw_over_time
 from tbd_torch.evaluation.trials import MEASURES
-from tbd_torch.outputs import check_writable
-from tbd_torch.sweeps.jobs import labels_of, write_summary
+from tbd_torch.workflows.evaluate import evaluate, evaluation_task
 
 
 def run(arguments: Namespace) -> None:
     model = read_model(arguments.model) if arguments.model else None
     if arguments.multirun:
-        run_sweep(partial(evaluation_task, model=model), arguments, model)
+        run_sweep(partial(evaluation_task, model=model), arguments)
         return
     folder, inputs = new_folder(arguments), [arguments.model] if arguments.model else []
-    config = load_config(arguments.overrides, model)
-    check_job(config, folder, inputs)
-    figure = check_writable(folder / "gospa.png", inputs)
-    summary, curves = run_job(config, folder, progress=True)
-    write_summary(folder, labels_of(arguments.overrides), summary)
-    draw_over_time(curves, figure)
+    summary = evaluate(arguments.overrides, model, folder, inputs)
     print(f"Means over {summary['runs']} runs, with 95% confidence intervals:")
     for name in MEASURES:
         mean, width = summary[name], summary.get(f"{name}_ci", math.nan)

@@ -14,7 +14,7 @@ from omegaconf import OmegaConf
 
 from tbd_torch.configuration.keys import GROUPS, TEXT_KEYS, flatten, known_keys, suggestion
 from tbd_torch.configuration.loader import SEARCH_PATH as SEARCH_PATH
-from tbd_torch.configuration.loader import Composed, compose, config_errors, quoted, resolved
+from tbd_torch.configuration.loader import Composed, compose, config_errors, parse, quoted, resolved
 from tbd_torch.errors import ConfigError, RecordingError
 from tbd_torch.models.parameters import checked_choice
 
@@ -63,7 +63,11 @@ def expand(overrides: Sequence[str]) -> Expanded:
 def case_name(override: str) -> str:
     """The name in `case.AXIS=NAME`, which Hydra may have put in quotes or escaped."""
     value = override.partition("=")[2]
-    return unquoted(value) if value.startswith(("'", '"')) else re.sub(r"\\(.)", r"\1", value)
+    if not value.startswith(("'", '"')):
+        return re.sub(r"\\(.)", r"\1", value)
+    if (parsed := parse(override)) is None or parsed.is_sweep_override():
+        return value
+    return str(parsed.value()).replace(r"\${", "${")
 
 
 def cases_of(overrides: Sequence[str]) -> dict[str, dict[str, list[str]]]:

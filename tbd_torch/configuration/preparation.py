@@ -1,12 +1,19 @@
-"""Preparing a recording as a config says."""
+"""Opening and preparing a recording as a config says."""
+
+from typing import Any
 
 import numpy as np
 
 from tbd_torch.configuration.compose import Config
 from tbd_torch.configuration.sensors import build_sensor
+from tbd_torch.recordings.opening import Reading, open_as
 from tbd_torch.recordings.recording import Recording
 from tbd_torch.scenery.preparation import Objects, Prepared
 from tbd_torch.scenery.source import Scenery, Source
+
+
+def open_configured(source: Any, config: Config) -> Recording:
+    return open_as(source, Reading(*(config["recording"][key] for key in Reading._fields)))
 
 
 def source_of(config: Config) -> Source:

@@ -15,6 +15,7 @@ from tbd_torch.configuration.compose import PATH_KEYS, Config, flatten, load_con
 from tbd_torch.configuration.experiment import expand
 from tbd_torch.configuration.learned import columns_of
 from tbd_torch.configuration.model_file import read_model
+from tbd_torch.configuration.preparation import open_configured
 from tbd_torch.errors import ConfigError, TbdWarning
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.learning.batches import SimulatedScenes, Source
@@ -27,7 +28,6 @@ from tbd_torch.learning.run_folder import CHECKPOINT, CURVES, METRICS, MODEL
 from tbd_torch.learning.start import Request, starting_point
 from tbd_torch.learning.tracker_module import TrackerModule
 from tbd_torch.outputs import PathLike, check_writable
-from tbd_torch.recordings.opening import open_configured
 from tbd_torch.runtime import own_torch_modes
 from tbd_torch.tables.reading import read_table
 from tbd_torch.tables.table import points_of

@@ -1,9 +1,9 @@
-"""Opening a recording as the keys of conf/reading.yaml say."""
+"""Opening a recording: choosing its frames, and giving them times and a pixel size."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,12 +18,24 @@ MIN_SEARCHED_FRAMES = 8
 MAX_SEARCHED_FRAMES = 256
 
 
-def open_configured(source: Any, config: Mapping[str, Any]) -> Recording:
-    keys = config["recording"]
-    times = keys["times"]
-    interval = _positive("frame_interval", keys["frame_interval"], "the seconds between frames")
-    pixel_size = _pixel_size(keys["pixel_size"])
-    chosen = {key: keys[key] for key in ("dataset", "axes", "channel", "start", "stop")}
+class Reading(NamedTuple):
+    """The keys of conf/reading.yaml that say how to read. docs/files.md explains them."""
+
+    dataset: str | None = None
+    axes: str | None = None
+    channel: int | None = None
+    start: int = 0
+    stop: int | None = None
+    times: Any = None  # a path, numbers, or "none" to decline the file's own
+    frame_interval: float | None = None
+    pixel_size: float | Sequence[float] | None = None
+
+
+def open_as(source: Any, reading: Reading) -> Recording:
+    times = reading.times
+    interval = _positive("frame_interval", reading.frame_interval, "the seconds between frames")
+    pixel_size = _pixel_size(reading.pixel_size)
+    chosen = {key: getattr(reading, key) for key in ("dataset", "axes", "channel", "start", "stop")}
     is_declined = isinstance(times, str) and times.lower() == "none"
     time_source: TimeSource = "even" if is_declined or interval else "file"
     if times is not None and not is_declined:

@@ -36,7 +36,7 @@ NOTHING_STOOD_OUT = (
 
 
 class SelfCheck(NamedTuple):
-    """What planting objects in the frames showed. None is unknown."""
+    """What planting objects in the frames showed. What is not a finite number is unknown."""
 
     intensity: float | None = None  # at which half of the planted objects come back
     snr: float | None = None  # the same, as the SNR in one frame

@@ -2,13 +2,15 @@
 
 import json
 import math
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from tbd_torch.configuration.experiment import CASE, SEARCH_PATH, case_name, normalised
+from tbd_torch.errors import TbdWarning
 from tbd_torch.outputs import atomic
 
 SUMMARY = "summary.json"
@@ -72,3 +74,20 @@ def _is_whole(summary: object) -> bool:
         and all(isinstance(value, int | float | None) for value in measures)
         and (isinstance(summary["error"], str) if "error" in summary else bool(measures))
     )
+
+
+@contextmanager
+def job_log(folder: Path) -> Iterator[Callable[[str], None]]:
+    """What a single run would print goes to the job's log.txt. Warnings are shown as well."""
+    with (
+        (folder / "log.txt").open("w", encoding="utf-8", errors="backslashreplace") as file,
+        warnings.catch_warnings(action="always", category=TbdWarning),
+    ):
+        show = warnings.showwarning
+
+        def log_and_show(message: Warning | str, *rest: Any, **options: Any) -> None:
+            print(f"warning: {message}", file=file, flush=True)
+            show(f"job {folder.name}: {message}", *rest, **options)
+
+        warnings.showwarning = log_and_show
+        yield lambda text: print(text, file=file, flush=True)

@@ -9,17 +9,17 @@ from tbd_torch.baselines.neighbours import duplicates
 from tbd_torch.configuration.build import build_tracker
 from tbd_torch.configuration.compose import load_config
 from tbd_torch.errors import ConfigError, MissingExtraError
-from tbd_torch.evaluation.trials import build_contender, run_trials
 from tbd_torch.inference.beliefs import Estimates
 from tbd_torch.inference.stream import run_batch
 from tbd_torch.tables.estimates import to_tables
+from tbd_torch.workflows.evaluate import study_of
 
 SMALL = ["evaluate.runs=3", "scenario.frames=12", "scenario.rows=16", "scenario.columns=20"]
 ONE_OBJECT = [*SMALL, "scenario.objects=1", "scenario.layout=persistent", "tracker.particles=300"]
 
 
 def tracker_of(*overrides):
-    return build_contender(load_config(overrides))
+    return study_of(load_config(overrides)).tracker
 
 
 def spot(y, x, intensity, sigma=1.0, shape=(12, 15)):
@@ -32,7 +32,7 @@ def spot(y, x, intensity, sigma=1.0, shape=(12, 15)):
 @pytest.mark.parametrize("sensor", ["rayleigh", "gaussian"])
 @pytest.mark.parametrize("name", ["mb", "iemb", "trackpy", "oracle"])
 def test_each_baseline_follows_one_object(name, sensor):
-    runs = run_trials(load_config([f"tracker={name}", f"sensor={sensor}", *ONE_OBJECT])).runs
+    runs = study_of(load_config([f"tracker={name}", f"sensor={sensor}", *ONE_OBJECT])).trials().runs
     # To report nothing would miss 0.5.
     assert runs["missed"].mean() < 0.15
     assert runs["localisation"].mean() < 0.2
@@ -60,7 +60,9 @@ def test_merging_keeps_the_likelier_or_else_the_elder_of_each_sequence():
 
 def test_mb_piles_tracks_on_one_object_unless_it_merges():
     merged, unmerged = (
-        run_trials(load_config(["tracker=mb", *ONE_OBJECT, f"tracker.merge_distance={distance}"]))
+        study_of(
+            load_config(["tracker=mb", *ONE_OBJECT, f"tracker.merge_distance={distance}"])
+        ).trials()
         for distance in (1.5, 0)
     )
     assert merged.runs["false"].mean() < 0.2 < 1 < unmerged.runs["false"].mean()
@@ -86,7 +88,7 @@ def test_the_oracle_reports_exactly_the_true_lives():
     config = load_config(
         ["tracker=oracle", *SMALL, "scenario.objects=2", "evaluate.gospa_cutoff=3"]
     )
-    runs = run_trials(config).runs
+    runs = study_of(config).trials().runs
     assert (runs[["missed", "false", "delay"]] == 0).all(axis=None)
 
 

@@ -8,7 +8,7 @@ import yaml
 from tbd_torch.cli.main import main
 from tbd_torch.configuration.compose import load_config
 from tbd_torch.configuration.model_file import write_model
-from tbd_torch.evaluation import jobs
+from tbd_torch.workflows import evaluate as workflow
 
 SMALL = ["evaluate.runs=3", "scenario.frames=6", "scenario.objects=2"]
 
@@ -91,14 +91,14 @@ def test_a_sweep_keeps_the_other_jobs_when_one_fails(tmp_path, capsys):
 
 
 def test_gather_lists_the_jobs_of_an_interrupted_sweep(tmp_path, monkeypatch, capsys):
-    run_job = jobs.run_job
+    run_job = workflow.run_job
 
-    def interrupted(config, *rest):
+    def interrupted(study, config, *rest):
         if config["tracker"]["name"] == "oracle":
             raise KeyboardInterrupt
-        return run_job(config, *rest)
+        return run_job(study, config, *rest)
 
-    monkeypatch.setattr(jobs, "run_job", interrupted)
+    monkeypatch.setattr(workflow, "run_job", interrupted)
     assert evaluate("-m", "-o", "out", "tracker=default,iemb,oracle") == 130
     (tmp_path / "out" / "1" / "summary.json").write_text('{"overrides": {')
     assert main(["gather", "out"]) == 0
@@ -131,7 +131,7 @@ def test_a_launcher_gives_the_same_result_from_another_process(launcher, tmp_pat
     assert evaluate("-o", "single") == 0
     single = json.loads((tmp_path / "single" / "summary.json").read_text())
     # A job that ran in this process would now fail.
-    monkeypatch.setattr(jobs, "run_job", None)
+    monkeypatch.setattr(workflow, "run_job", None)
     assert evaluate("-m", "-o", "my sweep", *f"hydra/launcher={launcher}".split()) == 0
     swept = pd.read_csv(tmp_path / "my sweep" / "sweep.csv")["gospa"]
     assert swept.tolist() == pytest.approx([single["gospa"]], abs=1e-4)

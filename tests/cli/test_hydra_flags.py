@@ -21,6 +21,7 @@ from tbd_torch import load_tracker, make_tracker, read_table, save_tracker, scor
 from tbd_torch.cli.main import main
 from tbd_torch.configuration.compose import overridden_keys
 from tbd_torch.configuration.experiment import search_path
+from tbd_torch.configuration.loader import quoted
 
 MINE = ["--config-dir", "my conf", "+experiment=mine"]
 OPTUNA = ["hydra/sweeper=optuna", "hydra.sweeper.n_trials=2", "hydra.sweeper.sampler.seed=0"]
@@ -96,6 +97,20 @@ def test_an_experiment_sweeps_its_cases_and_its_params():
         assert config["scenario"]["rows"] == {"small": 12, "a, b": 20}[job["case.size"]]
         assert config["seed"] == job["seed"]
     assert job["job"] == 3
+
+
+def test_a_case_may_have_any_name(capsys):
+    names = ["the letter's", 'a "wide" one', "'tis", "back\\slash's", "${x}", "a=b, (c)"]
+    cases = {name: f"seed={number}" for number, name in enumerate(names)}
+    sizes = {"scenario": {"frames": 1}, "evaluate": {"runs": 1}}
+    write(yaml.safe_dump({"experiment": {"cases": {"kind": cases}}, **sizes}, sort_keys=False))
+    assert main(["evaluate", "-m", "-o", "out", *MINE]) == 0
+    assert pd.read_csv("out/sweep.csv")["case.kind"].tolist() == names
+    capsys.readouterr()
+    for number, name in enumerate(names):
+        assert yaml.safe_load(Path(f"out/{number}/config.yaml").read_text())["seed"] == number
+        assert shown(capsys, "evaluate", *MINE, f"case.kind={quoted(name)}")["seed"] == number
+    assert shown(capsys, "evaluate", *MINE, "case.kind='tis")["seed"] == 2
 
 
 def test_one_bad_recording_stops_no_other_and_the_same_command_redoes_only_it(capsys):

@@ -1,3 +1,4 @@
+import re
 import signal
 from pathlib import Path
 
@@ -38,6 +39,13 @@ def test_a_calibrated_run_says_what_it_found_and_its_model_repeats_it(capsys):
     assert main(["track", name, *again]) == 0
     pd.testing.assert_frame_equal(read_table("b.csv"), read_table("out/a.csv"), atol=1e-3)
     assert Path("b.gif").read_bytes().startswith(b"GIF") and not Path("b.html").exists()
+
+
+def test_a_calibrated_run_says_how_many_looks_a_power_map_has(capsys):
+    np.save("power.npy", np.random.default_rng(0).gamma(8, size=(12, 1, 256)))
+    assert main(["track", "power.npy", "recording.values=power", "--no-report"]) == 0
+    (looks,) = re.findall(r"sensor\.looks=(\S+)", capsys.readouterr().out)
+    assert float(looks) == pytest.approx(8, rel=0.25)
 
 
 def test_simulate_track_and_score(capsys):

@@ -6,20 +6,21 @@ from scipy import stats
 from tbd_torch.configuration.build import build_scenario
 from tbd_torch.configuration.compose import load_config
 from tbd_torch.evaluation.summaries import over_time, summarise
-from tbd_torch.evaluation.trials import run_trials, scene_seed, tracked_batches
+from tbd_torch.evaluation.trials import scene_seed
 from tbd_torch.simulation.simulate import simulate
+from tbd_torch.workflows.evaluate import study_of
 
 SMALL = ["evaluate.runs=5", "scenario.frames=8", "scenario.objects=2", "tracker.particles=64"]
 
 
 def trials(*overrides):
-    return run_trials(load_config([*SMALL, *overrides]))
+    return study_of(load_config([*SMALL, *overrides])).trials()
 
 
 def test_every_tracker_and_batch_size_sees_the_scenes_that_the_seeds_name():
     config = load_config(SMALL)
     expected = [simulate(build_scenario(config), seed).frames for seed in trials().runs["seed"]]
-    batches = tracked_batches(load_config([*SMALL, "tracker=iemb", "evaluate.batch=2"]))
+    batches = study_of(load_config([*SMALL, "tracker=iemb", "evaluate.batch=2"])).batches()
     seen = [scene.frames for batch in batches for scene in batch.scenes]
     assert torch.equal(torch.stack(seen), torch.stack(expected))
 

@@ -8,13 +8,13 @@ import pandas as pd
 import torch
 
 from tbd_torch.configuration.compose import load_config
+from tbd_torch.configuration.preparation import open_configured
 from tbd_torch.errors import ConfigError, RecordingError, TableError
 from tbd_torch.learning.clutter.examples import Examples, labelled, planted, points_by_frame
 from tbd_torch.learning.clutter.module import fit_net
 from tbd_torch.models.parameters import checked_count
 from tbd_torch.outputs import PathLike, check_writable
 from tbd_torch.pipeline import calibrated_model
-from tbd_torch.recordings.opening import open_configured
 from tbd_torch.runtime import own_torch_modes
 from tbd_torch.scenery.clutter import ClutterNet, save_net
 from tbd_torch.scenery.layers import Look

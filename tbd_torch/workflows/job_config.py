@@ -1,4 +1,4 @@
-"""--cfg: the config that a command would run with."""
+"""The config that a command would run with."""
 
 from collections.abc import Sequence
 
@@ -26,7 +26,10 @@ def job_config(overrides: Sequence[str], model: Values | None = None) -> Config:
     return load_config(plain, model) | {key: node for key, node in added.items() if node}
 
 
-def show(overrides: Sequence[str], model: Values | None, part: str, package: str | None) -> None:
+def config_text(
+    overrides: Sequence[str], model: Values | None, part: str, package: str | None
+) -> str:
+    """As YAML, for --cfg `part` and --package."""
     config = {} if part == "hydra" else job_config(overrides, model)
     if part != "job":
         words = [normalised(w) for w in overrides if is_for_hydra(w) or chooses_a_file(w)]
@@ -37,4 +40,4 @@ def show(overrides: Sequence[str], model: Values | None, part: str, package: str
         if not isinstance(config, dict) or name not in config:
             raise ConfigError(f"The config has no {package}. Leave --package out to see it all.")
         config = config[name]
-    print(yaml.safe_dump(config, sort_keys=False).removesuffix("...\n"), end="")
+    return yaml.safe_dump(config, sort_keys=False).removesuffix("...\n")

@@ -1,47 +1,25 @@
 """Watching a run, to draw its picture and write its page."""
 
 import math
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
 
-from tbd_torch.configuration.model_file import model_text
-from tbd_torch.errors import ConfigError, TbdWarning
 from tbd_torch.outputs import PathLike
-from tbd_torch.pipeline import Model
 from tbd_torch.reports import page
 from tbd_torch.reports.footage import Footage
-from tbd_torch.reports.pictures import draw_overview
 from tbd_torch.scenery.filters import Image, Stack
-from tbd_torch.scenery.preparation import Moment
+from tbd_torch.scenery.preparation import Moment, Prepared
 
 _MOST_LINES = 1400  # of a picture in which time runs down
-
-
-@contextmanager
-def noting_warnings() -> Iterator[list[str]]:
-    """Our warnings, which are still shown as they come."""
-    noted: list[str] = []
-    with warnings.catch_warnings():
-        show = warnings.showwarning
-
-        def note(message: Warning | str, category: type[Warning], *where: object) -> None:
-            if issubclass(category, TbdWarning):
-                noted.append(str(message))
-            show(message, category, *where)  # type: ignore[arg-type]
-
-        warnings.showwarning = note  # type: ignore[assignment]
-        yield noted
 
 
 class Watcher:
     """Call it with each frame of a run. Only `for_page` does it keep more than one image."""
 
-    def __init__(self, model: Model, for_page: bool) -> None:
-        self._model, self._recording = model, model.prepared.scenery.recording
+    def __init__(self, prepared: Prepared, wrap: tuple[bool, bool], for_page: bool) -> None:
+        self._prepared, self._recording, self._wrap = prepared, prepared.scenery.recording, wrap
         length, *shape = self._recording.shape
         self._strongest = np.full(shape, np.nan, np.float32)
         self._lines: list[np.ndarray] = []
@@ -49,8 +27,6 @@ class Watcher:
         self._footage = None
         if for_page:
             self._footage = Footage(self._recording.shape, self._read, self._recording.first_frame)
-        wrap = model.config["recording"].get("wrap") or ""
-        self._wrap = ("y" in wrap, "x" in wrap)
 
     def __call__(self, moment: Moment) -> None:
         raw, residual, noise = self._images(moment)
@@ -64,41 +40,32 @@ class Watcher:
 
     def residuals(self) -> Iterator[Image]:
         """The frames once more, without their scenery."""
-        prepared = self._model.prepared
+        prepared = self._prepared
         return (prepared.picture(m.look)[0] for m in prepared.moments(0, len(self._recording)))
 
     def draw(self, path: PathLike, table: pd.DataFrame, title: str) -> None:
+        from tbd_torch.reports.pictures import draw_overview  # matplotlib is slow to import
+
         first, image, frames = self._recording.first_frame, self._strongest, None
         if self._lines:
             image, frames = np.stack(self._lines), range(first, first + self._seen, self._step)
         draw_overview(image, table, path, title=title, wrap=self._wrap, frames=frames)
 
-    def write_page(
-        self, path: PathLike, table: pd.DataFrame, title: str, command: str, notes: list[str]
-    ) -> None:
+    def write_page(self, path: PathLike, table: pd.DataFrame, facts: page.Facts) -> None:
         assert self._footage is not None
-        model, check, offsets = self._model, page.SelfCheck(), None
-        if (own := model.check) is not None:
-            known = (value if math.isfinite(value) else None for value in (own.intensity, own.snr))
-            check = page.SelfCheck(next(known), next(known), own.false_tracks, model.findings())
-        if (poses := model.prepared.scenery.poses()) is not None:
+        sigma, offsets = self._prepared.objects.sigma, None
+        if (poses := self._prepared.scenery.poses()) is not None:
             centre = np.array([*np.divide(self._recording.shape[1:], 2), 1])
             offsets = (poses @ centre - centre)[:, :2]
-        try:
-            text = model_text(model.config) if model.tracker.config else repr(model.tracker)
-        except ConfigError:  # it holds arrays
-            text = repr(model.tracker)
-        facts = page.Facts(title, check, notes, text, command, model.why_empty())
-        sigma = model.prepared.objects.sigma
         page.write_report(
             path, table, self._footage, facts, psf_sigma=sigma, offsets=offsets, wrap=self._wrap
         )
 
     def _images(self, moment: Moment) -> tuple[Image, Image, Image]:
         raw = np.abs(moment.raw) if np.iscomplexobj(moment.raw) else moment.raw
-        return raw, *self._model.prepared.picture(moment.look)
+        return raw, *self._prepared.picture(moment.look)
 
     def _read(self, start: int, stop: int) -> tuple[Stack, Stack, Stack]:
-        images = map(self._images, self._model.prepared.moments(start, stop))
+        images = map(self._images, self._prepared.moments(start, stop))
         raw, residual, noise = map(np.stack, zip(*images, strict=True))
         return raw, residual, noise

@@ -1,0 +1,1 @@
+"""What each command does, from a user's overrides to the files. Python's calls share them."""

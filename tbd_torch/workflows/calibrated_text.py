@@ -1,0 +1,56 @@
+"""What calibration found, written as the overrides that would set it."""
+
+from collections.abc import Sequence
+
+from tbd_torch.configuration.compose import flatten, overridden_keys
+from tbd_torch.pipeline import Model
+
+# Of the frames themselves, so they are known even where no object showed.
+_OF_THE_SCENERY = (
+    "sensor.name",
+    "sensor.noise_variance",
+    "sensor.looks",
+    "sensor.shared_cells",
+    "sensor.clutter_shape",
+    "recording.registration",
+    "recording.background",
+    "recording.noise_map",
+    "recording.clutter",
+)
+_OF_THE_OBJECTS = (
+    "sensor.polarity",
+    "sensor.psf_sigma",
+    "birth.search",
+    "birth.intensity",
+    "birth.intensity_spread",
+    "birth.velocity_sigma",
+    "motion.name",
+    "motion.noise",
+    "motion.blinking",
+    "motion.stopping",
+    "motion.width_spread",
+    "smoothing.lag",
+    "smoothing.whole",
+)
+# Only power maps have these, and for all other frames they are 1.
+_ONE_IF_UNUSED = ("sensor.looks", "sensor.shared_cells")
+
+
+def calibrated_text(model: Model, overrides: Sequence[str]) -> str:
+    given, values = overridden_keys(overrides), dict(flatten(model.config))
+    lines = [
+        "Calibrated:" if model.found else "No objects showed, so only the scenery is calibrated:"
+    ]
+    for key in _OF_THE_SCENERY + _OF_THE_OBJECTS * model.found:
+        value, name = values[key], key.removesuffix(".name")
+        if name in given or value not in (None, 1 if key in _ONE_IF_UNUSED else 0):
+            lines.append(f"  {name}={_as_typed(value)}{'  (given)' if name in given else ''}")
+    return "\n".join([*lines, *model.findings()])
+
+
+def _as_typed(value: object) -> str:
+    if isinstance(value, list):
+        return f"[{','.join(map(_as_typed, value))}]"
+    if value is None or isinstance(value, bool):
+        return "null" if value is None else str(value).lower()
+    return f"{value:.3g}" if isinstance(value, float) else str(value)
