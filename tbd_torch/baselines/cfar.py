@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import torch
 from jaxtyping import Float
-from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, max_pool2d, pad
 
@@ -216,7 +216,9 @@ def _assigned(cost: Tensor, gated: Tensor, confirmed: Tensor) -> tuple[Index, In
     pairs = [np.zeros((2, 0), int)]
     for group in (confirmed.numpy(force=True), ~confirmed.numpy(force=True)):
         rows = np.flatnonzero(group & allowed.any(1))
-        row, column = linear_sum_assignment(np.where(allowed[rows], costs[rows], 1e6))
+        row, column = scipy.optimize.linear_sum_assignment(
+            np.where(allowed[rows], costs[rows], 1e6)
+        )
         pairs.append(np.stack([rows[row], column])[:, allowed[rows[row], column]])
         allowed[:, pairs[-1][1]] = False
     tracks, detections = torch.as_tensor(np.concatenate(pairs, 1), device=cost.device)

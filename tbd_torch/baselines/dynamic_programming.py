@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+import scipy
 import torch
 from jaxtyping import Float
-from scipy.special import ndtr
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -66,7 +66,7 @@ class DynamicProgramming(WholeStack):
         reach = min(math.ceil(3 * sigma + abs(shift)), length)
         # The object lies anywhere in its pixel, so the Gaussian is integrated twice.
         z = (np.arange(-reach - 1, reach + 2) - shift) / sigma
-        twice = sigma * (z * ndtr(z) + np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi))
+        twice = sigma * (z * scipy.special.ndtr(z) + np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi))
         return self.like.new_tensor(np.log(np.diff(twice, 2).clip(1e-12)))
 
 

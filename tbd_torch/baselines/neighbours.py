@@ -1,9 +1,9 @@
 """Finding the objects of one sequence that lie close together."""
 
 import numpy as np
+import scipy
 import torch
 from jaxtyping import Bool, Float, Int
-from scipy.spatial import KDTree
 from torch import Tensor
 
 from tbd_torch.inference.beliefs import Estimates, Index
@@ -20,7 +20,7 @@ def stacked(position: Positions, sequence: Index, gap: float) -> Float[np.ndarra
 
 def close_pairs(position: Positions, sequence: Index, distance: float) -> Int[Tensor, "2 pairs"]:
     """The rows of every pair within `distance`, the lower row first."""
-    tree = KDTree(stacked(position, sequence, distance))
+    tree = scipy.spatial.KDTree(stacked(position, sequence, distance))
     return torch.as_tensor(
         tree.query_pairs(distance, output_type="ndarray").T, device=position.device
     )

@@ -5,7 +5,6 @@ from argparse import Namespace
 from functools import partial
 from pathlib import Path
 
-from tbd_torch.cli.sweeping import run_sweep
 from tbd_torch.configuration.experiment import expand, recording_of
 from tbd_torch.errors import ConfigError
 from tbd_torch.sweeps.plan import plan
@@ -16,6 +15,8 @@ from tbd_torch.workflows.track_files import TABLE
 def run(arguments: Namespace) -> None:
     flags = Flags(*(getattr(arguments, name) for name in Flags._fields))
     if arguments.multirun:
+        from tbd_torch.cli.sweeping import run_sweep  # matplotlib is slow to import
+
         if flags.truth and len(arguments.recordings) > 1:
             raise ConfigError("--truth labels one recording. Give one, or drop --truth.")
         if not arguments.recordings:  # then the experiment must name one

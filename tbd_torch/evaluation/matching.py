@@ -7,11 +7,8 @@ rival, and only the rest need an assignment solver.
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Bool, Float, Int
-from scipy.optimize import linear_sum_assignment
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 # Up to this many pairs, one dense assignment is quicker than finding independent groups first.
 DENSE_PAIRS = 200
@@ -40,7 +37,8 @@ def near_pairs(estimates: Points, truth: Points, cutoff: float) -> Pairs:
     """Every pair that is closer than `cutoff`."""
     # Frames are stacked along a third axis, too far apart for a pair to span two.
     trees = [
-        KDTree(np.column_stack([p.position, p.frame * 2.0 * cutoff])) for p in (estimates, truth)
+        scipy.spatial.KDTree(np.column_stack([p.position, p.frame * 2.0 * cutoff]))
+        for p in (estimates, truth)
     ]
     found = trees[0].sparse_distance_matrix(trees[1], 1.001 * cutoff, output_type="ndarray")
     estimate, true = found["i"], found["j"]
@@ -97,7 +95,7 @@ def _choose(
         gains = np.zeros((rows.max() + 1, columns.max() + 1))
         gains[rows, columns] = gain[group]
         assigned = np.zeros(gains.shape, dtype=bool)
-        assigned[linear_sum_assignment(gains, maximize=True)] = True
+        assigned[scipy.optimize.linear_sum_assignment(gains, maximize=True)] = True
         chosen[group] = assigned[rows, columns]
     return chosen
 
@@ -108,8 +106,10 @@ def _independent_groups(pairs: Pairs, contested: np.ndarray) -> list[np.ndarray]
         return [contested] if len(contested) else []
     estimates = _renumber(pairs.estimate[contested])
     truths = _renumber(pairs.truth[contested]) + estimates.max() + 1
-    graph = coo_array((np.ones(len(truths)), (estimates, truths)), shape=(truths.max() + 1,) * 2)
-    component = connected_components(graph, directed=False)[1][estimates]
+    graph = scipy.sparse.coo_array(
+        (np.ones(len(truths)), (estimates, truths)), shape=(truths.max() + 1,) * 2
+    )
+    component = scipy.sparse.csgraph.connected_components(graph, directed=False)[1][estimates]
     group = (np.cumsum(np.bincount(component)) // DENSE_PAIRS)[component]
     order = np.argsort(group, kind="stable")
     return np.split(contested[order], np.flatnonzero(np.diff(group[order])) + 1)

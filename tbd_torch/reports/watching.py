@@ -9,6 +9,7 @@ import pandas as pd
 from tbd_torch.outputs import PathLike
 from tbd_torch.reports import page
 from tbd_torch.reports.footage import Footage
+from tbd_torch.reports.pictures import draw_overview
 from tbd_torch.scenery.filters import Image, Stack
 from tbd_torch.scenery.preparation import Moment, Prepared
 
@@ -44,8 +45,6 @@ class Watcher:
         return (prepared.picture(m.look)[0] for m in prepared.moments(0, len(self._recording)))
 
     def draw(self, path: PathLike, table: pd.DataFrame, title: str) -> None:
-        from tbd_torch.reports.pictures import draw_overview  # matplotlib is slow to import
-
         first, image, frames = self._recording.first_frame, self._strongest, None
         if self._lines:
             image, frames = np.stack(self._lines), range(first, first + self._seen, self._step)

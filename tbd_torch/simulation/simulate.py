@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 import torch
 from jaxtyping import Bool, Float, Int
-from scipy.special import gammaincinv
 from torch import Tensor
 
 from tbd_torch.errors import ConfigError
@@ -165,4 +165,4 @@ def _texture(shape: float | None, like: Tensor, generator: torch.Generator) -> T
     if shape is None:
         return 1.0
     shares = torch.rand(like.shape, generator=generator, dtype=torch.float64).numpy()
-    return torch.from_numpy((gammaincinv(shape, shares) / shape).astype(np.float32))
+    return torch.from_numpy((scipy.special.gammaincinv(shape, shares) / shape).astype(np.float32))

@@ -20,7 +20,7 @@ from tbd_torch.learning.curves import draw_curves
 from tbd_torch.learning.run_folder import CURVES, MODEL
 from tbd_torch.learning.train import run_training
 from tbd_torch.outputs import atomic, check_writable
-from tbd_torch.reports.pictures import draw_tracks
+from tbd_torch.reports.pictures import tracks_over
 from tbd_torch.simulation.simulate import Simulation, simulate
 from tbd_torch.tables.estimates import to_tables
 from tbd_torch.tables.table import write_table
@@ -90,7 +90,8 @@ def _draw(scene: Simulation, trials: list[_Trial], count: int, path: Path) -> No
     middle = scene.frames[len(scene.frames) // 2]
     image = (middle.abs() if middle.is_complex() else middle).numpy()
     for axes, trial in zip(panels, trials, strict=True):
-        draw_tracks(axes, image, trial.tracks, scene.truth)
+        extent = (-0.5, image.shape[1] - 0.5, len(image) - 0.5, -0.5)
+        axes.imshow(tracks_over(image, trial.tracks, scene.truth), extent=extent)
         axes.set_title(f"Tracks {trial.name} training: {trial.tracks['particle'].nunique()}")
         axes.set_xlabel("over the middle frame; pale bands are the truth")
         over_time.plot(trial.gospa, label=f"{trial.name}: mean {trial.gospa.mean():.2f}")
