@@ -5,7 +5,6 @@ from typing import NamedTuple, TypeVar
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
-from torch.nn.functional import pad
 
 from tbd_torch.models.state import (
     MOVING,
@@ -65,6 +64,16 @@ class Estimates(NamedTuple):
         return estimate(Beliefs.empty(1, like), 0)
 
 
+class Moments(NamedTuple):
+    """Of each cloud's states. An estimate needs them, and then the next prediction."""
+
+    beliefs: Beliefs
+    weights: PerParticle
+    mean: Float[Tensor, "objects state 1"]
+    covariance: Float[Tensor, "objects state state"]  # of the particles
+    hidden: Float[Tensor, "objects state state"]  # which is carried in closed form
+
+
 def select(rows: Rows, index: Index) -> Rows:
     """The chosen rows of each tensor in a named tuple."""
     return type(rows)(*(column.index_select(0, index) for column in rows))
@@ -102,34 +111,25 @@ def mass(logit: PerObject, log_weights: PerParticle) -> PerParticle:
     return logit.clamp_min(_FLOOR).sigmoid().unsqueeze(1) * weights_of(log_weights)
 
 
-def moments(
-    particles: Particles, log_weights: PerParticle
-) -> tuple[Float[Tensor, "objects state"], Float[Tensor, "objects state state"]]:
-    """The weighted mean and covariance of each cloud's states."""
-    if particles.shape[1] > STATE_SIZE:
-        particles = particles[:, :STATE_SIZE]
-    weights = weights_of(log_weights).unsqueeze(1)
-    mean = (particles * weights).sum(2, keepdim=True)
+def moments(beliefs: Beliefs) -> Moments:
+    particles = beliefs.particles[:, :STATE_SIZE] if beliefs.has_traits else beliefs.particles
+    weights = weights_of(beliefs.log_weights)
+    each = weights.unsqueeze(1)
+    mean = (particles * each).sum(2, keepdim=True)
     centred = particles - mean
-    return mean.squeeze(2), torch.bmm(centred * weights, centred.mT)
+    hidden = torch.constant_pad_nd(beliefs.velocity_covariance, (VISIBLE_SIZE, 0, VISIBLE_SIZE, 0))
+    return Moments(beliefs, weights, mean, torch.bmm(centred * each, centred.mT), hidden)
 
 
-def hidden_covariance(beliefs: Beliefs) -> Float[Tensor, "objects state state"]:
-    """The covariance that is carried in closed form, which the particles do not show."""
-    return pad(beliefs.velocity_covariance, (VISIBLE_SIZE, 0, VISIBLE_SIZE, 0))
-
-
-def estimate(beliefs: Beliefs, frame: int) -> Estimates:
-    mean, covariance = moments(beliefs.particles, beliefs.log_weights)
-    hidden = hidden_covariance(beliefs)
+def estimate(beliefs: Beliefs, frame: int, known: Moments | None = None) -> Estimates:
+    _, weights, mean, covariance, hidden = known or moments(beliefs)
     if beliefs.has_traits:
-        moving = (beliefs.particles[:, MOVING] * weights_of(beliefs.log_weights)).sum(1)
-        hidden = hidden * moving[:, None, None]
+        hidden = hidden * (beliefs.particles[:, MOVING] * weights).sum(1)[:, None, None]
     return Estimates(
         torch.full_like(beliefs.sequence, frame),
         beliefs.sequence,
         beliefs.track_id,
         beliefs.logit.sigmoid(),
-        mean,
+        mean.squeeze(2),
         covariance + hidden,
     )

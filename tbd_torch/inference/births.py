@@ -2,8 +2,9 @@
 
 import math
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from jaxtyping import Float
 from torch import Tensor
@@ -13,10 +14,11 @@ from tbd_torch.errors import TbdWarning
 from tbd_torch.inference.beliefs import Beliefs, Index
 from tbd_torch.inference.echoes import echo_scores
 from tbd_torch.inference.options import Options
+from tbd_torch.inference.outline import Outline
+from tbd_torch.inference.places import HostPlaces, highest_around, places_above, values_at
 from tbd_torch.inference.sampling import Draw, lattice, uniforms
 from tbd_torch.inference.scene import Scene
 from tbd_torch.models.birth import Birth, Image, Places
-from tbd_torch.models.matched_filter import highest_around
 from tbd_torch.models.parameters import Scalar
 from tbd_torch.models.psf import PSF
 from tbd_torch.models.sensors.base import Sensor
@@ -35,10 +37,18 @@ GATE_MARGIN = 3 * _GATE_TEMPERATURE
 _SEAM_SIGMAS = 2.5
 
 
+class _OnHost(NamedTuple):
+    threshold: float
+    log_births: float
+    half_extent: Float[np.ndarray, "2"]
+    rate_map: Any
+
+
 class Candidates(NamedTuple):
     places: Places
     scores: Image
     logit: PerObject  # the log of the expected number of births that each stands for
+    on_host: HostPlaces | None = None
 
 
 def find_candidates(
@@ -57,30 +67,27 @@ def find_candidates(
     Those whose odds the scene's clutter would keep below `least_logit` are left out. `factor`
     scales the birth rate.
     """
-    widths = zip(sensor.psf.sigma_on_host(), scene.wraps, strict=True)
-    margin = [math.ceil(_SEAM_SIGMAS * sigma) * wraps for sigma, wraps in widths]
-    if isinstance(sensor, CoherentSensor):
-        scores = echo_scores(scene, sensor)
-    else:
-        images = (_continued(part.to(scene.cells.dtype), margin) for part in scene[:2])
-        scores = _cropped(birth.score(sensor, *images), margin)
-    threshold = birth.threshold() - GATE_MARGIN if soft else birth.threshold()
-    passed, rate_map = scores > threshold, birth.checked_rate_map(scene.shape)
-    if rate_map is not None:
-        passed &= rate_map > 0
-    places = passed.nonzero()
-    if places.shape[0] and any(margin):
-        shift, around = places.new_tensor([0, *margin]), _continued(scores.detach(), margin)
-        places = birth.eligible(places + shift, around, sensor.psf) - shift
-    elif places.shape[0]:
-        places = birth.eligible(places, scores.detach(), sensor.psf)
-    if places.shape[0] and scene.clutter is not None:
-        reach = (birth.extent(sensor.psf.sigma()) / 2 + 0.5).long().tolist()
-        cap = highest_around(places, scene.clutter.detach(), reach)
-        places = places[_prior_logit(places, birth, sensor.psf, factor) + cap >= least_logit]
-    if places.shape[0] + alive.shape[0] > limit:
+    scores, psf = _scores(scene, birth, sensor), sensor.psf
+    rate_map, image = birth.checked_rate_map(scene.shape), scores.numpy(force=True)
+    found = places_above(image, _on_host(birth, psf).threshold - soft * GATE_MARGIN)
+    if len(found) and (reach := birth.peak_reach(psf)) is not None:
+        found = found[values_at(found, image) >= highest_around(found, image, reach, scene.wraps)]
+    if len(found) and rate_map is not None:
+        found = found[_on_host(birth, psf).rate_map[found[:, 1], found[:, 2]] > 0]
+    if len(found) and scene.clutter is not None:
+        found = found[_best_logit(found, scene, birth, psf, factor) >= least_logit]
+    places = torch.from_numpy(found).to(scores.device)
+    if len(found) + alive.shape[0] > limit:
         places = strongest(places, scores.detach(), alive, limit)
-    return Candidates(places, scores, _prior_logit(places, birth, sensor.psf, factor))
+        found = places.numpy(force=True)
+    return Candidates(places, scores, _prior_logit(places, birth, psf, factor), found)
+
+
+def outline_at(places: HostPlaces, birth: Birth, psf: PSF) -> Outline:
+    """Of the clouds that `newborn` draws at these places, if they are of the PSF's width."""
+    centre, half = places[:, 1:].astype(np.float64, order="C"), _on_host(birth, psf).half_extent
+    logit = np.full(len(places), _on_host(birth, psf).log_births)
+    return Outline(centre - half, centre + half, centre, logit, places[:, 0])
 
 
 def newborn(
@@ -92,7 +99,7 @@ def newborn(
     generator: torch.Generator,
 ) -> Beliefs:
     """Beliefs drawn from the birth density. With p = mu / (1 + mu), the logit is log mu."""
-    places, like, logit = candidates
+    places, like, logit, _ = candidates
     count, drawn = places.shape[0], VISIBLE_SIZE if options.integrate_velocity else STATE_SIZE
     if options.sampling == "random":
         cloud = _cloud(birth, sensor.psf, uniforms(drawn, options.particles, like, generator))
@@ -104,7 +111,7 @@ def newborn(
         log_weights.expand(count, -1),
         logit,
         covariance.expand(count, 2, 2),
-        places[:, 0],
+        places.select(1, 0),
         torch.arange(first_id, first_id + count, device=like.device),
     )
 
@@ -128,15 +135,53 @@ def unseen_births(
     """The expected number of births away from the candidates, where the frame shows none."""
     area = scene.valid if birth.rate_map is None else scene.valid * birth.rate_map
     everywhere = birth.rate() * factor * area.sum((1, 2))
-    return everywhere.index_add(0, candidates.places[:, 0], -candidates.logit.exp())
+    if not candidates.places.shape[0]:
+        return everywhere
+    return everywhere.index_add(0, candidates.places[:, 0], candidates.logit.exp(), alpha=-1)
+
+
+def _scores(scene: Scene, birth: Birth, sensor: Sensor) -> Image:
+    if isinstance(sensor, CoherentSensor):
+        return echo_scores(scene, sensor)
+    cells, field = scene.cells, scene.field.to(scene.cells.dtype)
+    if not any(scene.wraps):
+        return birth.score(sensor, cells, field)
+    widths = zip(sensor.psf.sigma_on_host(), scene.wraps, strict=True)
+    margin = [math.ceil(_SEAM_SIGMAS * sigma) * wraps for sigma, wraps in widths]
+    scores = birth.score(sensor, _continued(cells, margin), _continued(field, margin))
+    return scores[:, margin[0] : -margin[0] or None, margin[1] : -margin[1] or None]
+
+
+def _best_logit(
+    places: HostPlaces, scene: Scene, birth: Birth, psf: PSF, factor: Factor
+) -> Float[np.ndarray, " places"]:
+    """The highest log odds that the scene's clutter allows a birth at each place."""
+    assert scene.clutter is not None
+    host = _on_host(birth, psf)
+    reach = [int(half + 0.5) for half in host.half_extent]
+    cap = highest_around(places, scene.clutter.numpy(force=True), reach, scene.wraps)
+    scale = factor.numpy(force=True)[places[:, 0]] if isinstance(factor, Tensor) else factor
+    if host.rate_map is not None:
+        scale = scale * host.rate_map[places[:, 1], places[:, 2]]
+    return cap + (host.log_births + np.log(scale))
+
+
+@steady
+def _on_host(birth: Birth, psf: PSF) -> _OnHost:
+    parts = [birth.threshold()[None], _log_births(birth, psf)[None], birth.extent(psf.sigma()) / 2]
+    threshold, log_births, *half_extent = torch.cat(parts).tolist()
+    rate_map = None if birth.rate_map is None else birth.rate_map.numpy(force=True)
+    return _OnHost(threshold, log_births, np.array(half_extent), rate_map)
 
 
 def _prior_logit(places: Places, birth: Birth, psf: PSF, factor: Factor) -> PerObject:
-    logit = _log_births(birth, psf).expand(places.shape[0])
-    if isinstance(factor, Tensor):
-        logit = logit + factor.log()[places[:, 0]]
-    elif factor != 1:
-        logit = logit + math.log(factor)
+    logit = _log_births(birth, psf)
+    if isinstance(factor, Tensor) and places.shape[0]:
+        logit = (logit + factor.log()).index_select(0, places.select(1, 0))
+    elif isinstance(factor, Tensor) or factor == 1:
+        logit = logit.expand(places.shape[0])
+    else:
+        logit = (logit + math.log(factor)).expand(places.shape[0])
     if birth.rate_map is None:
         return logit
     return logit + birth.rate_map[places[:, 1], places[:, 2]].log()
@@ -153,7 +198,7 @@ def _cloud(birth: Birth, psf: PSF, shares: Draw) -> _Cloud:
     if len(shares) == VISIBLE_SIZE:
         velocity, covariance = shares.new_zeros(2, count), torch.diag(speed.square().expand(2))
     else:
-        velocity = speed * torch.special.ndtri(shares[VISIBLE_SIZE:])
+        velocity = math.sqrt(2) * speed * (2 * shares[VISIBLE_SIZE:] - 1).erfinv()
         covariance = shares.new_zeros(2, 2)
     offset = birth.extent(psf.sigma())[:, None] * (shares[:2] - 0.5)
     particles = torch.cat([offset, birth.intensity_quantile(shares[2])[None], velocity])
@@ -172,11 +217,6 @@ def _continued(images: Tensor, margin: list[int]) -> Tensor:
             index = torch.arange(-cells, images.shape[axis] + cells, device=images.device)
             images = images.index_select(axis, index % images.shape[axis])
     return images
-
-
-def _cropped(image: Image, margin: list[int]) -> Image:
-    rows, columns = margin
-    return image[:, rows : -rows or None, columns : -columns or None] if any(margin) else image
 
 
 def strongest(places: Places, scores: Image, alive: Index, limit: int) -> Places:

@@ -1,16 +1,19 @@
 """What the objects that are there say about further births, and about each other's deaths."""
 
 import numpy as np
+import torch
 from jaxtyping import Float
 from torch import Tensor
 
 from tbd_torch.inference.beliefs import Beliefs
+from tbd_torch.inference.outline import Outline
 from tbd_torch.inference.plan import overlaps
 from tbd_torch.models.birth import Birth
 from tbd_torch.models.motion import Motion
 from tbd_torch.models.parameters import Scalar
 from tbd_torch.models.psf import PSF
-from tbd_torch.models.state import POSITION, PerObject
+from tbd_torch.models.state import PerObject
+from tbd_torch.models.steady import steady
 
 # Of the rate's Gamma prior. It is vague: one object outweighs it.
 _SHAPE = 0.3
@@ -28,28 +31,35 @@ def rate_factor(
     The rate has a Gamma prior, and the number of objects that are there is Poisson. An empty scene
     does not lower it, or the first faint object in a large frame could never start.
     """
-    survival = motion.survival()
-    frames = birth.initial * survival**frame + (survival - survival**frame) / (1 - survival + 1e-12)
-    area = shape[1] * shape[2] if birth.rate_map is None else birth.rate_map.sum()
-    there = known.logit.new_full(shape[:1], _SHAPE).index_add(
+    at_first, ever_after, log_survival = _expected(shape[1] * shape[2], motion, birth)
+    expected = torch.addcmul(at_first, ever_after, (log_survival * frame).expm1())
+    there = known.logit.new_full(shape[:1], _SHAPE).index_add_(
         0, known.sequence, known.logit.sigmoid()
     )
-    return (there / (birth.rate() * (area * frames) + _SHAPE)).clamp_min(1)
+    return (there / expected).clamp_min(1)
 
 
-def spared(log_survival: Scalar, beliefs: Beliefs, psf: PSF) -> Scalar | PerObject:
+@steady
+def _expected(pixels: int, motion: Motion, birth: Birth) -> tuple[Scalar, Scalar, Scalar]:
+    """a, b and log s, where a + b (s^frame - 1) is _SHAPE plus the earlier births that live on."""
+    births = birth.rate() * (pixels if birth.rate_map is None else birth.rate_map.sum())
+    log_survival = motion.log_survival(1.0)
+    life = -1 / log_survival.expm1().clamp_max(-1e-12)
+    return births * (birth.initial - 1) + _SHAPE, births * (birth.initial - life), log_survival
+
+
+def spared(log_survival: Scalar, outline: Outline, psf: PSF) -> Scalar | PerObject:
     """Objects that share a spot hardly die until they part.
 
     The frames cannot count them meanwhile, so they would fade, and return under new ids.
     """
-    sure = np.flatnonzero(beliefs.logit.numpy(force=True) > _ESTABLISHED)
+    sure = (outline.logit > _ESTABLISHED).nonzero()[0]
     if len(sure) < 2:
         return log_survival
-    centre = beliefs.particles.detach()[:, POSITION].mean(2).numpy(force=True)[sure]
-    radius, sequence = np.full(len(sure), _HIDING_SIGMAS / 2), beliefs.sequence.numpy(force=True)
-    pairs = overlaps(centre / np.array(psf.sigma_on_host()), radius, sequence[sure])
+    centre, radius = outline.centre[sure], np.full(len(sure), _HIDING_SIGMAS / 2)
+    pairs = overlaps(centre / psf.sigma_on_host(), radius, outline.sequence[sure])
     if not len(pairs):
         return log_survival
-    hazard = np.ones(len(sequence))
+    hazard = np.ones(len(outline.logit))
     hazard[sure[pairs]] = _HIDDEN_HAZARD
-    return log_survival * beliefs.logit.new_tensor(hazard)
+    return log_survival * log_survival.new_tensor(hazard)

@@ -17,8 +17,9 @@ from torch.nn.functional import softplus
 from tbd_torch.inference.beliefs import Beliefs, mass, normalised
 from tbd_torch.inference.echoes import pass_echoes
 from tbd_torch.inference.options import Options
+from tbd_torch.inference.outline import Outline, outline_of
 from tbd_torch.inference.scene import Scene, log_likelihood
-from tbd_torch.inference.windows import FlatImages, Windows, open_windows
+from tbd_torch.inference.windows import FlatImages, Windows, open_windows, safe_log
 from tbd_torch.models.fusion import Fuse
 from tbd_torch.models.sensors.base import Sensor, WindowMoments
 from tbd_torch.models.sensors.coherent import CoherentSensor
@@ -31,7 +32,8 @@ _CERTAIN = 1e4
 class Update(NamedTuple):
     beliefs: Beliefs
     scene: Scene  # with the objects' last messages added to its field
-    evidence: Float[Tensor, " batch"] | None  # beyond the log likelihood of that scene
+    evidence: Float[Tensor, " batch"] | None  # beyond the log likelihood of `heard`
+    heard: Scene | None = None  # the scene that the last likelihood ratios saw, if not `scene`
 
 
 class _Posterior(NamedTuple):
@@ -49,73 +51,100 @@ def pass_messages(
     *,
     settle: bool = False,
     evidence: bool = False,
+    outline: Outline | None = None,
+    unlikely: bool = False,
 ) -> Update:
-    """Update the predicted `beliefs` with a frame.
+    """Update the predicted `beliefs`, whose `outline` is read unless it is given, with a frame.
 
     With `settle`, objects also send a message after their last update, so that the scene returned
-    holds all that is known of them.
+    holds all that is known of them. Objects that are `unlikely` before the frame send none until
+    they have seen it.
     """
     if not beliefs.logit.shape[0]:
         return Update(beliefs, scene, None)
     if isinstance(sensor, CoherentSensor):
         return Update(*pass_echoes(beliefs, scene, sensor, options, evidence))
-    groups = open_windows(beliefs, scene, sensor.psf, options)
-    messages = _first_messages(groups, sensor, options)
-    field = scene.field.flatten(1)
-    if messages or settle:
-        field = field.clone()
-    for index, message in messages.items():
-        field.index_add_(1, groups[index].pixels, message.flatten(1))
+    outline = outline or outline_of(beliefs)
+    groups = open_windows(beliefs, outline, scene, sensor, options)
+    field = _Field(scene)
+    messages: dict[int, WindowMoments] = {}
+    if not unlikely and options.schedule != "independent":
+        for index, group in enumerate(groups):
+            if group.is_heard:
+                dark = None if group.darkness is None else group.darkness.share
+                lit = _lit_mass(_Posterior(group.logit, group.log_weights, dark))
+                messages[index] = sensor.message(group.footprint, lit).double()
+                field.add(group, messages[index])
 
     posteriors: dict[int, _Posterior] = {}
     for stage, is_last in _stages(groups, options):
         if evidence and is_last:
             # The evidence needs the messages that the last likelihood ratios heard.
-            heard, told = field.clone() if settle else field, dict(messages)
+            heard, told = field.scene(), dict(messages)
         changes = []
         for index in stage:
             group, own = groups[index], messages.get(index)
-            others = group.gather(field)
+            others = group.gather(field.flat)
             others = (others if own is None else others - own).to(group.cells.dtype)
             posteriors[index] = _update(group, others, sensor, fuse)
             if settle or not is_last:
                 new = _message(group, others, posteriors[index], sensor, options, fuse).double()
-                changes.append((group.pixels, new if own is None else new - own))
+                changes.append((group, new if own is None else new - own))
                 messages[index] = new
-        for pixels, change in changes:
-            field.index_add_(1, pixels, change.flatten(1))
+        for group, change in changes:
+            field.add(group, change)
 
-    kept = 3 if beliefs.has_traits else 2
-    logit, log_weights, *dark = _in_order(
+    kept = 3 if outline.may_be_dark else 2
+    logit, log_weights, *darks = _in_order(
         groups, [posteriors[i][:kept] for i in range(len(groups))]
     )
     particles = beliefs.particles
-    if dark:
-        particles = torch.cat([particles[:, :DARK], dark[0][:, None]], 1)
-    scene = scene._replace(field=field.view_as(scene.field))
-    gain = None
-    if evidence:
-        counted = [(_counted(g, told.get(i), heard, sensor),) for i, g in enumerate(groups)]
-        each = softplus(logit) - softplus(beliefs.logit) - _in_order(groups, counted)[0]
-        gain = field.new_zeros(len(scene.valid)).index_add(0, beliefs.sequence, each)
-        if settle:
-            earlier = scene._replace(field=heard.view_as(scene.field))
-            gain = gain + log_likelihood(sensor, earlier) - log_likelihood(sensor, scene)
+    if darks:
+        particles = torch.cat([particles[:, :DARK], darks[0][:, None]], 1)
     updated = Beliefs(particles, log_weights, logit.clamp(-_CERTAIN, _CERTAIN), *beliefs[3:])
-    return Update(updated, scene, gain)
+    if not evidence:
+        return Update(updated, field.scene(), None)
+    each = (softplus(logit) - softplus(beliefs.logit)).double()
+    if told:
+        flat = heard.field.flatten()
+        counted = [(_counted(g, told.get(i), flat, sensor),) for i, g in enumerate(groups)]
+        each = each - _in_order(groups, counted)[0]
+    gain = each.new_zeros(scene.valid.shape[0]).index_add_(0, beliefs.sequence, each)
+    return Update(updated, field.scene(), gain, heard)
 
 
-def _first_messages(
-    groups: list[Windows], sensor: Sensor, options: Options
-) -> dict[int, WindowMoments]:
-    """The messages of the prediction, unless there is no one to hear them."""
-    alone = len(groups) == 1 and groups[0].logit.shape[0] == 1
-    if alone or options.schedule == "independent":
-        return {}
-    return {
-        index: sensor.message(group.footprint, _lit_mass(group)).double()
-        for index, group in enumerate(groups)
-    }
+def total_evidence(updates: Sequence[Update], sensor: Sensor) -> Float[Tensor, " batch"]:
+    """Of `updates`, each of which began with the scene that the one before returned.
+
+    Each counts the log likelihood of the field that it heard, over that of the field it was given.
+    """
+    first, *rest = updates
+    total = log_likelihood(sensor, first.heard or first.scene)
+    for before, update in zip(updates, rest, strict=False):
+        heard = update.heard or update.scene
+        if heard.field is not before.scene.field:
+            total = total + log_likelihood(sensor, heard) - log_likelihood(sensor, before.scene)
+    for update in updates:
+        total = total if update.evidence is None else total + update.evidence
+    return total
+
+
+class _Field:
+    """A scene's field, which is copied only when a message would change one that others hold."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.flat, self._scene, self._is_shared = scene.field.flatten(), scene, True
+
+    def add(self, group: Windows, message: WindowMoments) -> None:
+        if self._is_shared:
+            self.flat, self._is_shared = self.flat.clone(), False
+        self.flat.index_add_(0, group.pixels, message.flatten())
+
+    def scene(self) -> Scene:
+        if not self._is_shared:
+            field = self.flat.view(self._scene.field.shape)
+            self._scene, self._is_shared = self._scene._replace(field=field), True
+        return self._scene
 
 
 def _in_order(groups: list[Windows], results: Sequence[tuple[Any, ...]]) -> Sequence[Tensor]:
@@ -149,28 +178,23 @@ def _stages(groups: list[Windows], options: Options) -> list[tuple[list[int], bo
 
 def _update(group: Windows, others: WindowMoments, sensor: Sensor, fuse: Fuse) -> _Posterior:
     """The belief: the prediction times the kappa of every cell."""
-    likelihood, dark = sensor.log_likelihood(group.cells, others, group.footprint, fuse), group.dark
-    if dark is not None:
+    likelihood, dark = sensor.log_likelihood(group.cells, others, group.footprint, fuse), None
+    if group.darkness is not None:
         # A dark particle has a likelihood ratio of one.
-        log_dark = _log(dark)
-        likelihood = torch.logaddexp(likelihood + _log(1 - dark), log_dark)
+        _, log_dark, log_lit = group.darkness
+        likelihood = torch.logaddexp(likelihood + log_lit, log_dark)
         dark = (log_dark - likelihood).exp()
     log_weights, log_ratio = normalised(group.log_weights + likelihood)
     if group.clutter is not None:
         # Clutter would explain the spot as well as the object does, so the ratio L becomes
         # 1 / (1 / L + E[exp(-c)]).
-        log_ratio = -torch.logaddexp(-log_ratio, (log_weights - group.clutter).logsumexp(1))
+        log_ratio = -torch.logaddexp(-log_ratio, normalised(log_weights - group.clutter)[1])
     return _Posterior(group.logit + log_ratio, log_weights, dark)
 
 
-def _log(probability: PerParticle) -> PerParticle:
-    """The logarithm, with a finite gradient at zero."""
-    return probability.clamp_min(1e-30).log().masked_fill(probability <= 0, -1e30)
-
-
-def _lit_mass(belief: Windows | _Posterior) -> PerParticle:
+def _lit_mass(belief: _Posterior) -> PerParticle:
     present = mass(belief.logit, belief.log_weights)
-    return present if belief.dark is None else present * (1 - belief.dark)
+    return present if belief.dark is None else present.addcmul(present, belief.dark, value=-1)
 
 
 def _message(
@@ -186,8 +210,8 @@ def _message(
     log_odds = posterior.logit[:, None] + posterior.log_weights
     if posterior.dark is not None:
         # To the cells, a dark object is an absent one.
-        unseen = softplus((log_odds + _log(posterior.dark)).logsumexp(1, keepdim=True))
-        log_odds = log_odds + _log(1 - posterior.dark) - unseen
+        unseen = softplus((log_odds + safe_log(posterior.dark)).logsumexp(1, keepdim=True))
+        log_odds = log_odds + safe_log(1 - posterior.dark) - unseen
     return sensor.extrinsic_message(group.cells, others, group.footprint, log_odds, fuse)
 
 

@@ -4,19 +4,18 @@ This is bookkeeping on a few numbers for each object, so it runs on the host: on
 device, after which all shapes are known.
 """
 
-import math
-from itertools import product
-from typing import NamedTuple
+from itertools import combinations, product
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Bool, Float, Int
-from scipy.spatial import KDTree
 
 from tbd_torch.inference.options import Options
+from tbd_torch.inference.outline import Outline, PerAxis
 
 Members = Int[np.ndarray, " members"]
 Pairs = Int[np.ndarray, "pairs 2"]
-PerAxis = Float[np.ndarray, "objects 2"]
 
 # Objects x window pixels x particles in one kernel call: 2 MB of float32, which a CPU caches.
 CPU_CHUNK = 2**19
@@ -26,6 +25,25 @@ _CALL_COST = 2**17
 # Deeper chains of overlapping objects wrap around, which bounds the calls in a crowd.
 _TURNS = 4
 _FEW_OBJECTS = 48
+# Objects with these log odds are all equally sure, and the oldest takes its turn first.
+_SURE = 4.0
+# Windows make room for objects of up to this many times the PSF's width.
+_WIDEST = 3.0
+# A row or column of a factored window costs as much as this many pixels of a whole one.
+_FACTOR_COST = 3
+
+
+class Kernel(NamedTuple):
+    """What an update costs, in pixels times particles."""
+
+    particles: int
+    is_factored: bool  # whether it never visits each pixel with each particle
+    chunk: int  # the most work of one call
+
+    def work(self, rows: Any, columns: Any) -> Any:
+        """For each object, given the size of its window."""
+        pixels = _FACTOR_COST * (rows + columns) if self.is_factored else rows * columns
+        return pixels * self.particles
 
 
 class Group(NamedTuple):
@@ -36,6 +54,7 @@ class Group(NamedTuple):
     size: tuple[int, int]
     turn: int
     interacts: bool
+    is_heard: bool = True  # False if no window shares a pixel with another object's
 
 
 def keep_temporaries_in_heap() -> None:
@@ -48,53 +67,72 @@ def keep_temporaries_in_heap() -> None:
 
 
 def plan_groups(
-    low: PerAxis,
-    high: PerAxis,
-    logit: Float[np.ndarray, " objects"],
-    sequence: Int[np.ndarray, " objects"],
-    sigma: Float[np.ndarray, "2"],
+    outline: Outline,
+    widths: tuple[float, float],
     shape: tuple[int, int],
+    wraps: tuple[bool, bool],
     options: Options,
-    chunk: int,
-    wraps: tuple[bool, bool] = (False, False),
+    kernel: Kernel,
 ) -> list[Group]:
-    """Group the clouds that span `low` to `high`.
+    """Group the clouds, for a PSF of these `widths`.
 
     A window lies inside the image, and holds every pixel within `window_sigmas` of any particle.
     """
-    image, reach = np.array(shape), options.window_sigmas * sigma
+    low, high, sequence, count = outline.low, outline.high, outline.sequence, len(outline.low)
+    image, sigma = np.array(shape), np.array(widths)
+    reach = options.window_sigmas * sigma
+    if outline.widest is not None:
+        # A wide particle reaches as far as one of the usual width that lies further out.
+        further = (np.minimum(outline.widest, _WIDEST) - 1) * reach
+        low, high = low - further, high + further
     edges = np.array([np.ceil(low - reach), np.floor(high + reach)])
     inside = np.minimum(np.maximum(edges, 0), image - 1)
-    first, last = np.where(wraps, edges, inside).astype(np.int64)
+    first, last = (np.where(wraps, edges, inside) if any(wraps) else inside).astype(np.int64)
     sizes = np.minimum(np.maximum(last - first, 0) + 1, image)
 
     def group(members: Members | None, turn: int, interacts: bool) -> Group:
-        chosen = slice(None) if members is None else members
-        size = sizes[chosen].max(0)
-        origin = np.where(wraps, first[chosen], np.minimum(first[chosen], image - size))
-        return Group(members, origin, (int(size[0]), int(size[1])), turn, interacts)
+        start = first if members is None else first[members]
+        size = (sizes if members is None else sizes[members]).max(0)
+        origin = np.minimum(start, image - size)
+        origin = np.where(wraps, start, origin) if any(wraps) else origin
+        return Group(members, origin, tuple(size.tolist()), turn, interacts)
+
+    whole = group(None, 0, False)
+    is_small = count * kernel.work(*whole.size) <= min(2 * _CALL_COST, kernel.chunk)
+    if is_small and (count == 1 or (not any(wraps) and _are_apart(whole, sequence))):
+        return [whole._replace(is_heard=False)]
 
     pairs = np.zeros((0, 2), np.int64)
-    if options.schedule != "independent" and len(low) > 1:
+    if options.schedule != "independent" and count > 1:
         # A cloud spans about six of its standard deviations.
         radius = options.window_sigmas * np.hypot(1, ((high - low) / (6 * sigma)).max(1))
         views = _views((low + high) / 2, image, wraps)
         pairs = np.concatenate([overlaps(centre / sigma, radius, sequence) for centre in views])
     in_turns = options.schedule == "serial" and len(pairs) > 0
-    if not in_turns:
-        whole = group(None, 0, len(pairs) > 0)
-        if len(low) * math.prod(whole.size) * options.particles <= 2 * _CALL_COST:
-            return [whole]
+    if is_small and not in_turns:
+        return [whole._replace(interacts=len(pairs) > 0)]
 
-    turn = _surest_first(pairs, logit) if in_turns else np.zeros(len(low), np.int64)
-    interacts = np.zeros(len(low), bool)
+    turn = _surest_first(pairs, outline.logit) if in_turns else np.zeros(count, np.int64)
+    interacts = np.zeros(count, bool)
     interacts[pairs] = True
-    groups = []
-    for this_turn, members in _alike(turn, interacts, sizes, options.particles):
-        work = len(members) * sizes[members].max(0).prod() * options.particles
-        for part in np.array_split(members, min(len(members), -(-work // chunk))):
+    work, groups = kernel.work(*sizes.T), []
+    for this_turn, members in _alike(turn, interacts, work):
+        calls = min(len(members), -(-len(members) * work[members].max() // kernel.chunk))
+        for part in np.array_split(members, calls) if calls > 1 else (members,):
             groups.append(group(part, this_turn, bool(interacts[part].any())))
     return groups
+
+
+def _are_apart(group: Group, sequence: Int[np.ndarray, " objects"]) -> bool:
+    """Whether it is quickly seen that no two of the windows share a pixel."""
+    if len(sequence) > _FEW_OBJECTS:
+        return False
+    rows, columns = group.size
+    corners = zip(sequence.tolist(), group.origin.tolist(), strict=True)
+    return not any(
+        one == other and abs(y - v) < rows and abs(x - u) < columns
+        for (one, (y, x)), (other, (v, u)) in combinations(corners, 2)
+    )
 
 
 def _views(centre: PerAxis, image: Int[np.ndarray, "2"], wraps: tuple[bool, bool]) -> list[PerAxis]:
@@ -116,7 +154,9 @@ def overlaps(
         return np.array(touch.nonzero()).T
     points = np.column_stack([centre, sequence * (2 * radius.max() + 1)])
     # A few wide clouds must not widen everyone's search.
-    tree, usual = KDTree(points), np.quantile(radius, 0.95)
+    rank = len(radius) * 95 // 100
+    usual = np.partition(radius, rank)[rank]
+    tree = scipy.spatial.KDTree(points, balanced_tree=False, compact_nodes=False)
     found = [tree.query_pairs(2 * usual, output_type="ndarray")]
     wide = np.flatnonzero(radius > usual)
     for one, near in zip(wide, tree.query_ball_point(points[wide], 2 * radius[wide]), strict=True):
@@ -131,7 +171,7 @@ def _surest_first(
     pairs: Pairs, logit: Float[np.ndarray, " objects"]
 ) -> Int[np.ndarray, " objects"]:
     """Each object's turn: after all the surer objects that it overlaps, and older among equals."""
-    rank = np.argsort(np.argsort(-logit.round(1), kind="stable"))
+    rank = np.argsort(np.argsort(-np.minimum(logit, _SURE).round(1), kind="stable"))
     earlier, later = np.where(rank[pairs[:, 0]] < rank[pairs[:, 1]], pairs.T, pairs.T[::-1])
     turn = np.zeros(len(logit), np.int64)
     for _ in range(_TURNS - 1):
@@ -142,11 +182,9 @@ def _surest_first(
 def _alike(
     turn: Int[np.ndarray, " objects"],
     interacts: Bool[np.ndarray, " objects"],
-    sizes: Int[np.ndarray, "objects 2"],
-    particles: int,
+    work: Int[np.ndarray, " objects"],
 ) -> list[tuple[int, Members]]:
     """Sets of objects with one turn, split further wherever that saves more than a call costs."""
-    work = sizes[:, 0] * sizes[:, 1] * particles
     sets = []
     for this_turn in range(turn.max() + 1):
         members = np.flatnonzero(turn == this_turn)

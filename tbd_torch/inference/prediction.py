@@ -1,15 +1,17 @@
 """The prediction message alpha: where the objects will be, and whether they survive."""
 
 import math
+import operator
 
 import torch
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
-from tbd_torch.inference.beliefs import Beliefs, Index, hidden_covariance, moments, normalised
+from tbd_torch.inference.beliefs import Beliefs, Index, Moments, moments, normalised
 from tbd_torch.inference.camera import Camera, carried_states, jacobian
 from tbd_torch.inference.options import Options
+from tbd_torch.inference.outline import Outline
 from tbd_torch.inference.resampling import resample
 from tbd_torch.inference.sampling import normals
 from tbd_torch.inference.traits import evolved
@@ -43,12 +45,14 @@ def move(
     options: Options,
     generator: torch.Generator,
     shape: Shape = _PLANE,
+    known: Moments | None = None,
 ) -> Beliefs:
-    """Resample each cloud, and move it by `interval` frames."""
+    """Resample each cloud, and move it by `interval` frames. Its moments may be `known`."""
     if motion.stopping is not None and beliefs.has_traits:
         return _switched(beliefs, motion, interval, shape, options, generator)
     count = beliefs.particles.shape[-1]
-    return _moved(beliefs, motion, None, count, interval, shape, options, generator)
+    source = known if known is not None and known.beliefs is beliefs else moments(beliefs)
+    return _moved(source, motion, None, count, interval, shape, options, generator)
 
 
 def _switched(
@@ -68,7 +72,7 @@ def _switched(
     parts, log_shares = [], []
     for mode, (chance, count) in enumerate(zip(chances, counts, strict=True)):
         log_weights, log_share = normalised(beliefs.log_weights + chance.clamp_min(1e-12).log())
-        source = beliefs._replace(log_weights=log_weights)
+        source = moments(beliefs._replace(log_weights=log_weights))
         parts.append(_moved(source, motion, mode, count, interval, shape, options, generator))
         parts[-1].particles[:, MOVING] = float(mode > 0)
         log_shares.append(log_share[:, None])
@@ -84,7 +88,7 @@ def _switched(
 
 
 def _moved(
-    beliefs: Beliefs,
+    source: Moments,
     motion: Motion,
     mode: int | None,
     count: int,
@@ -101,33 +105,31 @@ def _moved(
     `integrate_velocity` only position and intensity are drawn: the velocity keeps its conditional
     mean in the particle, and its conditional covariance in closed form.
     """
+    beliefs, weights, mean, covariance, kernel = source
     copies, log_weights = resample(
-        *beliefs[:2], options.resampling, options.softness, generator, count
+        *beliefs[:2], options.resampling, options.softness, generator, count, weights
     )
-    particles = copies[:, :STATE_SIZE] if beliefs.has_traits else copies
-    kernel = hidden_covariance(beliefs)
+    objects, has_traits = copies.shape[0], beliefs.has_traits
+    particles = copies[:, :STATE_SIZE] if has_traits else copies
     if options.jitter:
-        mean, covariance = moments(beliefs.particles, beliefs.log_weights)
-        particles = particles.lerp(mean.unsqueeze(2), 1 - math.sqrt(1 - options.jitter**2))
+        particles = particles.lerp(mean, 1 - math.sqrt(1 - options.jitter**2))
         kernel = kernel.add(covariance, alpha=options.jitter**2)
-    matrix, offset, noise = motion.linearised(particles.mean(2), interval, shape, mode)
-    change = (matrix - _identity(matrix.dtype, matrix.device)).expand_as(noise)
-    matrix = matrix.expand_as(noise)
+    matrix, offset, noise = motion.linearised(mean.squeeze(2), interval, shape, mode)
+    matrix = matrix.expand(objects, -1, -1)
     root = cholesky(torch.baddbmm(noise, torch.bmm(matrix, kernel), matrix.mT))
     drawn = VISIBLE_SIZE if options.integrate_velocity else STATE_SIZE
+    spread, undrawn = root.split_with_sizes([drawn, STATE_SIZE - drawn], 2)
     kicks = normals(drawn, count, options.sampling, particles, generator)
 
     # Only the change is a matrix product, in which TF32 would round a position to three digits.
-    moved = torch.baddbmm(particles, change, particles)
+    moved = torch.baddbmm(particles, matrix - _identity(matrix.dtype, matrix.device), particles)
     if offset is not None:
         moved += offset[..., None]
-    moved.baddbmm_(root[..., :drawn], kicks.expand(len(root), -1, -1))
-    moved[:, INTENSITY].abs_()
-    if beliefs.has_traits:
-        moved = torch.cat(
-            [moved, evolved(copies, beliefs, motion, interval, options, generator)], 1
-        )
-    undrawn = root[:, VELOCITY, drawn:]
+    moved.baddbmm_(spread, kicks.expand(objects, -1, -1))
+    moved.select(1, INTENSITY).abs_()
+    if has_traits:
+        moved = torch.cat([moved, evolved(copies, source, motion, interval, options, generator)], 1)
+    undrawn = undrawn[:, VELOCITY]
     return Beliefs(moved, log_weights, beliefs.logit, undrawn.bmm(undrawn.mT), *beliefs[4:])
 
 
@@ -154,7 +156,7 @@ def predicted_moments(
 def survive(
     beliefs: Beliefs,
     log_survival: Scalar | PerObject,
-    gone: Bool[Tensor, "objects particles"] | None,
+    gone: Float[Tensor, "objects particles"] | None,
 ) -> Beliefs:
     """Lower each existence by the chance of dying, which is certain for the particles `gone`."""
     log_existence = logsigmoid(beliefs.logit) + log_survival
@@ -164,25 +166,37 @@ def survive(
         log_weights, log_share = normalised(log_weights)
         log_existence = log_existence + log_share.clamp_max(0)
     logit = log_existence - log_existence.expm1().neg().log()
-    return beliefs._replace(logit=logit, log_weights=log_weights)
+    return Beliefs(beliefs.particles, log_weights, logit, *beliefs[3:])
 
 
 def out_of_view(
-    particles: Particles, shape: Shape, birth: Birth, wraps: tuple[bool, bool]
-) -> Bool[Tensor, "objects particles"]:
-    """The particles that lie outside the image, or have faded away."""
+    particles: Particles, outline: Outline, shape: Shape, birth: Birth, wraps: tuple[bool, bool]
+) -> Float[Tensor, "objects particles"] | None:
+    """One for the particles that lie outside the image or have faded away, or None if none do."""
+    low, high = _bounds(shape, birth, wraps)
+    first, last = outline.low.min(0).tolist(), outline.high.max(0).tolist()
+    if all(map(operator.le, (*low, *last), (*first, outline.faintest, *high))):
+        return None
     visible = particles.detach()[:, :VISIBLE_SIZE]
-    return (visible.clamp(*_bounds(shape, birth, wraps)) - visible).abs_().sum(1) > 0
+    limits = _limits(low, high, visible.dtype, visible.device)
+    return (visible.clamp(*limits) - visible).abs_().sum(1).sign_()
 
 
 @steady
 def _bounds(
     shape: Shape, birth: Birth, wraps: tuple[bool, bool]
+) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """The least y, x and intensity, and the greatest y and x."""
+    low = (-math.inf if wrap else -0.5 for wrap in wraps)
+    high = (math.inf if wrap else size - 0.5 for size, wrap in zip(shape, wraps, strict=True))
+    return (*low, birth.least_intensity()), tuple(high)
+
+
+@steady
+def _limits(
+    low: tuple[float, ...], high: tuple[float, ...], dtype: torch.dtype, device: torch.device
 ) -> tuple[Float[Tensor, "3 1"], ...]:
-    low = [-math.inf if wrap else -0.5 for wrap in wraps]
-    high = [math.inf if wrap else size - 0.5 for size, wrap in zip(shape, wraps, strict=True)]
-    limits = [[*low, birth.least_intensity()], [*high, math.inf]]
-    return birth.intensity.shift.new_tensor(limits).unsqueeze(2).unbind()
+    return torch.tensor([low, (*high, math.inf)], dtype=dtype, device=device).unsqueeze(2).unbind()
 
 
 def cholesky(covariance: Covariances) -> Covariances:

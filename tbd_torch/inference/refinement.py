@@ -45,10 +45,12 @@ def refined(
 
     Their weights are not normalised: they sum to the share of the prediction that they cover.
     """
-    collapsed = (_effective(updated.log_weights) < _FEWEST) & (updated.logit > predicted.logit)
-    if not collapsed.any():
+    norms = torch.linalg.vector_norm(updated.log_weights.detach().softmax(1), dim=1)
+    norm, after, earlier = torch.stack([norms, updated.logit, predicted.logit]).numpy(force=True)
+    collapsed = ((norm > _FEWEST**-0.5) & (after > earlier)).nonzero()[0]
+    if not len(collapsed):
         return None
-    rows = collapsed.nonzero()[:, 0]
+    rows = torch.from_numpy(collapsed).to(norms.device)
     prior, before = select(predicted, rows), tried.particles[rows]
     count, like = before.shape[-1], before
     weights = _tempered(updated.log_weights[rows].detach())

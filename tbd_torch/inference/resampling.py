@@ -11,6 +11,7 @@ from torch import Tensor
 
 from tbd_torch.inference.beliefs import weights_of
 from tbd_torch.models.state import Particles, PerParticle
+from tbd_torch.models.steady import constant
 
 
 def resample(
@@ -20,17 +21,19 @@ def resample(
     softness: float,
     generator: torch.Generator,
     count: int | None = None,
+    weights: PerParticle | None = None,
 ) -> tuple[Particles, PerParticle]:
     """`count` new particles, or as many as before, and their normalised log weights.
 
     `soft` draws from q = (1 - softness) w + softness / P, and weights a copy by its ancestor's w/q.
     `stop` draws from w, and gives equal weights that carry the gradient of the ancestors' log w.
     `cut` draws from w, and gives equal weights with no gradient.
+    `weights` is w, if that is at hand.
     """
     count = count or particles.shape[-1]
-    proposal = weights_of(log_weights)
+    proposal = weights_of(log_weights) if weights is None else weights
     if method == "soft":
-        proposal = proposal.mul(1 - softness).add_(softness / particles.shape[-1])
+        proposal = proposal.lerp(constant(1 / particles.shape[-1], proposal), softness)
     ancestors = systematic(proposal.detach(), generator, count)
     copies = particles.gather(2, ancestors.unsqueeze(1).expand(-1, particles.shape[1], -1))
     if method == "soft":
@@ -47,8 +50,8 @@ def systematic(
     objects, sources = weights.shape
     offset = torch.rand((), generator=generator, dtype=weights.dtype, device=weights.device)
     cumulative = weights.cumsum(1)
-    before, total = cumulative.split([sources - 1, 1], 1)
+    before, total = cumulative.split_with_sizes([sources - 1, 1], 1)
     copies_so_far = torch.addcdiv(offset, before, total, value=count).long().clamp_(0, count)
     used_up = copies_so_far.new_zeros(objects, count + 1)
     used_up.scatter_add_(1, copies_so_far, torch.ones_like(copies_so_far))
-    return used_up[:, :-1].cumsum(1)
+    return used_up.narrow(1, 0, count).cumsum(1)

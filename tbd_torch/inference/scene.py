@@ -1,13 +1,15 @@
 """One frame of a batch, as the message passing sees it."""
 
+import math
 from typing import NamedTuple
 
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
+from torch.nn.functional import threshold
 
 from tbd_torch.models.sensors.base import Sensor
-from tbd_torch.models.steady import steady
+from tbd_torch.models.steady import constant, steady
 
 Field = Float[Tensor, "moments batch rows columns"]
 Valid = Bool[Tensor, "batch rows columns"]
@@ -45,7 +47,8 @@ class Scene(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.cells.shape[-2], self.cells.shape[-1]
+        rows, columns = self.cells.shape[-2:]
+        return rows, columns
 
 
 def observe(
@@ -62,18 +65,17 @@ def observe(
     ):
         field, valid = _even_noise(sensor, cells.shape[1:])
         return Scene(*sensor.adjusted(cells, field, valid), valid)
-    # A difference from itself is zero for finite values alone, and is quicker than isfinite.
-    valid = (frame - frame) == 0
-    if sensor.cell_axes:
-        valid = valid.all(-1)
-    scale: Tensor | float = 1.0
-    if noise_map is not None:
-        valid = valid & (noise_map > 0) & (noise_map < _MASKED_NOISE)
-        scale = noise_map
-    variance = variance * torch.where(valid, scale, _MASKED_NOISE).to(variance.dtype)
-    frame = torch.where(valid[..., None] if sensor.cell_axes else valid, frame, 0)
-    cells = sensor.cells(frame).clamp(-limit, limit).to(variance.dtype)
-    return Scene(*sensor.adjusted(cells, sensor.noise(variance).double(), valid), valid)
+    # Arithmetic on NaN stands in for masks, which take many times as long on a CPU. A difference
+    # from itself is zero for finite values alone.
+    scale = frame.detach() - frame.detach()
+    scale = scale.real + scale.imag if scale.is_complex() else scale
+    scale = scale.sum(-1) if sensor.cell_axes else scale
+    scale = scale + (1 if noise_map is None else threshold(noise_map, 0, math.inf))
+    scale = scale.nan_to_num(_MASKED_NOISE).clamp_max(_MASKED_NOISE).to(variance.dtype)
+    counts = (constant(_MASKED_NOISE, scale) - scale.detach()).sign_()
+    cells = sensor.cells(frame.nan_to_num(0, 0, 0)).clamp(-limit, limit).to(variance.dtype) * counts
+    valid = counts.bool()
+    return Scene(*sensor.adjusted(cells, sensor.noise(variance * scale).double(), valid), valid)
 
 
 def with_clutter(scene: Scene, clutter: Float[Tensor, "batch rows columns"] | None) -> Scene:

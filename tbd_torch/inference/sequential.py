@@ -1,5 +1,6 @@
 """What all causal trackers share: a step for one frame, and a run over a batch of sequences."""
 
+import math
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from tbd_torch.errors import ConfigError, RecordingError
-from tbd_torch.inference.beliefs import Estimates, join
+from tbd_torch.inference.beliefs import Estimates, Moments, join
 from tbd_torch.inference.camera import Camera
 from tbd_torch.inference.scene import Scene
 from tbd_torch.inference.undetected import Undetected
@@ -43,10 +44,12 @@ class State(NamedTuple):
     next_id: int = 0
     work: float = 0.0  # particle updates so far, which decide when compiling pays
     undetected: Undetected | None = None  # with births from many frames
+    moments: Moments | None = None  # of the beliefs, unless those have been replaced since
 
     def detach(self) -> "State":
         """The state with no history, for truncated backpropagation."""
-        return self._replace(beliefs=type(self.beliefs)(*(t.detach() for t in self.beliefs)))
+        beliefs = type(self.beliefs)(*(t.detach() for t in self.beliefs))
+        return self._replace(beliefs=beliefs, moments=None)
 
 
 class Trace(NamedTuple):
@@ -205,7 +208,10 @@ class SequentialTracker(nn.Module):
         def expanded(name: str, given: Tensor | None, last: Sequence[int], remedy: str) -> Any:
             if given is None:
                 return None
-            given = torch.as_tensor(given, device=self.like.device, dtype=self.like.dtype)
+            like = self.like
+            given = torch.as_tensor(given, device=like.device, dtype=like.dtype)
+            if given.shape == (*shape[:-2], *last):
+                return given
             with suppress(RuntimeError):
                 if name != "camera" or given.shape[-2:] == last:
                     return given.expand(*shape[:-2], *last)
@@ -222,8 +228,10 @@ class SequentialTracker(nn.Module):
 
     def _batched(self, frames: Tensor, axes: int, layout: str) -> Tensor:
         like = self.like
-        frames = torch.as_tensor(frames, device=like.device)
-        frames = frames.to(like.dtype.to_complex() if frames.is_complex() else like.dtype)
+        if not isinstance(frames, Tensor) or frames.device != like.device:
+            frames = torch.as_tensor(frames, device=like.device)
+        dtype = like.dtype.to_complex() if frames.is_complex() else like.dtype
+        frames = frames if frames.dtype == dtype else frames.to(dtype)
         axes += self.sensor.cell_axes
         if frames.ndim not in (axes, axes + 1) or not frames.numel():
             raise RecordingError(
@@ -241,8 +249,9 @@ def full_precision(device: torch.device) -> AbstractContextManager[Any]:
 
 
 def _check_camera(camera: Camera) -> None:
-    determinant = camera[:, 0, 0] * camera[:, 1, 1] - camera[:, 0, 1] * camera[:, 1, 0]
-    if not (camera.isfinite().all() and (determinant != 0).all()):
+    maps = camera.tolist()
+    is_finite = all(math.isfinite(value) for rows in maps for row in rows for value in row)
+    if not is_finite or any(a * d == b * c for (a, b, _), (c, d, _) in maps):
         raise RecordingError(
             "camera is not finite, or cannot be inverted. For a camera that did not move, give "
             "[[1, 0, 0], [0, 1, 0]] or None."

@@ -9,22 +9,33 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 
 from tbd_torch.errors import ConfigError, TbdWarning
-from tbd_torch.inference.beliefs import Beliefs, Estimates, estimate, join, where
+from tbd_torch.inference.beliefs import (
+    Beliefs,
+    Estimates,
+    Moments,
+    estimate,
+    join,
+    moments,
+    select,
+    where,
+)
 from tbd_torch.inference.births import (
     find_candidates,
     newborn,
+    outline_at,
     soften_gate,
     unseen_births,
 )
 from tbd_torch.inference.camera import Camera, carried
 from tbd_torch.inference.crowds import rate_factor, spared
 from tbd_torch.inference.echoes import expecting
-from tbd_torch.inference.messages import Update, pass_messages
+from tbd_torch.inference.messages import Update, pass_messages, total_evidence
 from tbd_torch.inference.options import MAX_PARTICLES, Options
+from tbd_torch.inference.outline import Outline, joined, outline_of
 from tbd_torch.inference.plan import keep_temporaries_in_heap
 from tbd_torch.inference.prediction import move, out_of_view, survive
 from tbd_torch.inference.refinement import refined
-from tbd_torch.inference.scene import Scene, log_likelihood, observe, with_clutter
+from tbd_torch.inference.scene import Scene, observe, with_clutter
 from tbd_torch.inference.search import cell_ratios, handed_over, likely_places, weighed
 from tbd_torch.inference.sequential import Exposure, SequentialTracker, State, Step, Trace
 from tbd_torch.inference.traits import with_traits
@@ -37,6 +48,7 @@ from tbd_torch.models.radar_motion import Polar, RangeDoppler
 from tbd_torch.models.sensors.base import Sensor
 from tbd_torch.models.sensors.coherent import CoherentSensor
 from tbd_torch.models.state import POSITION, PerObject
+from tbd_torch.models.steady import steady
 
 MAX_LAG = 1000
 # Particles cannot follow a cloud whose standard deviation exceeds this many pixels.
@@ -81,39 +93,47 @@ class Tracker(SequentialTracker):
         self, exposure: Exposure, state: State, generator: torch.Generator, evidence: bool
     ) -> Step:
         """Predict, add births, pass messages, estimate and prune."""
-        sensor, options, fuse = self.sensor, self.options, self._fuse(state)
+        sensor, fuse = self.sensor, self._fuse(state)
         scene = with_clutter(observe(sensor, exposure.frame, exposure.noise_map), exposure.clutter)
         if any(self.motion.wraps):
             scene = scene._replace(wraps=self.motion.wraps)
-        known = state.beliefs or Beliefs.empty(options.particles, self.like)
-        known = self.predict(known, scene.shape, exposure.interval, exposure.camera, generator)
+        known = state.beliefs or self._nothing()
+        known, outline = self._predicted(
+            known, state.moments, scene.shape, exposure.interval, exposure.camera, generator
+        )
 
         updates = []
         if self._births_follow:
             updates.append(
-                self.update(known, scene, fuse, generator, settle=True, evidence=evidence)
+                self.update(
+                    known, scene, fuse, generator, settle=True, evidence=evidence, outline=outline
+                )
             )
             scene = updates[0].scene
         if isinstance(self.birth, PathBirth):
             born = self._searched(self.birth, scene, known, state, exposure, generator, evidence)
         else:
-            born = self._started(scene, known, state, generator, evidence)
+            born = self._started(scene, known, outline, state, generator, evidence)
         updates.append(last := born.update)
-        beliefs = join(*(update.beliefs for update in updates))
+        parts = [update.beliefs for update in updates]
         if born.margin is not None:
-            beliefs = soften_gate(beliefs, born.margin)
+            parts[-1] = soften_gate(parts[-1], born.margin)
 
-        work = state.work + beliefs.log_weights.numel()
-        beliefs = self.prune(beliefs)
-        estimates = estimate(beliefs, state.frame)
-        if (kept := self.keep(estimates)) is not None:
+        work = state.work + sum(part.log_weights.numel() for part in parts)
+        beliefs = self._pruned(parts)
+        summary = moments(beliefs)
+        estimates = estimate(beliefs, state.frame, summary)
+        kept = self.keep(estimates)
+        # A standard deviation is at most half of the cloud's span.
+        if outline is not None and (outline.high - outline.low).max() > 2 * LOST_STD:
+            kept = self._located(estimates) if kept is None else kept & self._located(estimates)
+        if kept is not None:
             beliefs, estimates = where(beliefs, kept), where(estimates, kept)
         next_id = state.next_id + born.hypotheses
-        state = State(beliefs, state.shape, state.frame + 1, next_id, work, born.undetected)
-        log_evidence = None
-        if evidence:
-            log_evidence = log_likelihood(sensor, last.scene) + born.rest
-            log_evidence = log_evidence + sum(u.evidence for u in updates if u.evidence is not None)
+        state = State(
+            beliefs, state.shape, state.frame + 1, next_id, work, born.undetected, summary
+        )
+        log_evidence = total_evidence(updates, sensor) + born.rest if evidence else None
         trace = Trace(last.scene, known.logit, exposure.interval, exposure.camera)
         return Step(estimates, state, log_evidence, trace)
 
@@ -125,16 +145,7 @@ class Tracker(SequentialTracker):
         camera: Camera | None,
         generator: torch.Generator,
     ) -> Beliefs:
-        beliefs = move(beliefs, self.motion, interval, self.options, generator, shape)
-        if camera is not None:
-            beliefs = carried(beliefs, camera)
-        gone = None
-        if self.options.drop_outside:
-            gone = out_of_view(beliefs.particles, shape, self.birth, self.motion.wraps)
-        log_survival = self.motion.log_survival(interval)
-        if self.options.spare_hidden:
-            log_survival = spared(log_survival, beliefs, self.sensor.psf)
-        return survive(beliefs, log_survival, gone)
+        return self._predicted(beliefs, None, shape, interval, camera, generator)[0]
 
     def update(
         self,
@@ -145,30 +156,68 @@ class Tracker(SequentialTracker):
         *,
         settle: bool = False,
         evidence: bool = False,
+        outline: Outline | None = None,
+        unlikely: bool = False,
     ) -> Update:
         """Pass messages, and again after drawing anew the clouds that collapsed."""
         options, tried = self.options, predicted
+        keywords = {"settle": settle, "evidence": evidence, "unlikely": unlikely}
         for remaining in reversed(range(options.refinements + 1)):
             update = pass_messages(
-                tried, scene, self.sensor, options, fuse, settle=settle, evidence=evidence
+                tried, scene, self.sensor, options, fuse, outline=outline, **keywords
             )
-            if not remaining:
+            if not remaining or not tried.logit.shape[0]:
                 break
             better = refined(predicted, tried, update.beliefs, self.motion, options, generator)
             if better is None:
                 break
-            tried = better
+            tried, outline = better, None
         return update
 
-    def prune(self, beliefs: Beliefs) -> Beliefs:
-        return where(beliefs, beliefs.logit >= self.options.prune_logit)
-
     def keep(self, estimates: Estimates) -> Bool[Tensor, " objects"] | None:
-        """The objects whose whereabouts are still known, or None for all."""
-        variance = estimates.covariance[:, POSITION, POSITION]
-        if not variance.shape[0] or variance.max().item() <= LOST_STD**2:
-            return None
-        lost = variance.amax((1, 2)) > LOST_STD**2
+        """The objects that go on to the next frame, or None for all. For subclasses."""
+        return None
+
+    def _predicted(
+        self,
+        beliefs: Beliefs,
+        known: Moments | None,
+        shape: tuple[int, int],
+        interval: float,
+        camera: Camera | None,
+        generator: torch.Generator,
+    ) -> tuple[Beliefs, Outline | None]:
+        """The prediction, and the outline of its clouds if it has any."""
+        motion, options = self.motion, self.options
+        beliefs = move(beliefs, motion, interval, options, generator, shape, known)
+        if not beliefs.logit.shape[0]:
+            return beliefs, None
+        if camera is not None:
+            beliefs = carried(beliefs, camera)
+        outline, gone, log_survival = outline_of(beliefs), None, motion.log_survival(interval)
+        if options.drop_outside:
+            gone = out_of_view(beliefs.particles, outline, shape, self.birth, motion.wraps)
+        if options.spare_hidden:
+            log_survival = spared(log_survival, outline, self.sensor.psf)
+        return survive(beliefs, log_survival, gone), outline
+
+    def _pruned(self, parts: list[Beliefs]) -> Beliefs:
+        """The objects that are likely enough. Few births are, so they are joined only after."""
+        parts = [part for part in parts if part.logit.shape[0]] or parts[:1]
+        logit = parts[0].logit if len(parts) == 1 else torch.cat([part.logit for part in parts])
+        passed, kept = logit.numpy(force=True) >= self.options.prune_logit, []
+        for part in parts:
+            own, passed = passed[: part.logit.shape[0]], passed[part.logit.shape[0] :]
+            index = own.nonzero()[0]
+            if len(index) == len(own):
+                kept.append(part)
+            elif len(index) or (part is parts[-1] and not kept):
+                kept.append(select(part, torch.from_numpy(index).to(logit.device)))
+        return join(*kept)
+
+    def _located(self, estimates: Estimates) -> Bool[Tensor, " objects"]:
+        """The objects whose whereabouts are still known."""
+        lost = estimates.covariance[:, POSITION, POSITION].amax((1, 2)) > LOST_STD**2
         if (lost & (estimates.existence > self.declare_threshold)).any():
             warnings.warn(
                 f"A track was ended because its position had become uncertain by over "
@@ -180,12 +229,18 @@ class Tracker(SequentialTracker):
         return ~lost
 
     def _started(
-        self, scene: Scene, known: Beliefs, state: State, generator: torch.Generator, evidence: bool
+        self,
+        scene: Scene,
+        known: Beliefs,
+        outline: Outline | None,
+        state: State,
+        generator: torch.Generator,
+        evidence: bool,
     ) -> _Born:
         """Births where this frame stands out. The letter's are updated with the `known` objects."""
         birth, sensor, options = self.birth, self.sensor, self.options
         factor: Float[Tensor, " batch"] | float = birth.initial if state.frame == 0 else 1.0
-        if options.adapt_rate and len(known.logit):
+        if options.adapt_rate and outline is not None:
             factor = rate_factor(known, state.shape, state.frame, self.motion, birth)
         found = find_candidates(
             expecting(known, scene, sensor) if isinstance(sensor, CoherentSensor) else scene,
@@ -197,12 +252,30 @@ class Tracker(SequentialTracker):
             least_logit=options.prune_logit,
             factor=factor,
         )
-        new = newborn(found, birth, sensor, state.next_id, options, generator)
-        new = with_traits(self._placed(new, scene), self.motion, options, generator)
-        new = new if self._births_follow else join(known, new)
+        count, follow = found.places.shape[0], self._births_follow
+        # Random numbers are drawn even for no births, so that no track's depend on the others.
+        is_fixed = options.sampling == "lattice" and self.motion.width_spread is None
+        new = self._nothing()
+        if count or not is_fixed:
+            new = newborn(found, birth, sensor, state.next_id, options, generator)
+            new = with_traits(self._placed(new, scene), self.motion, options, generator)
+        outlines = [] if follow or outline is None else [outline]
+        if count and self.motion.width_spread is None and found.on_host is not None:
+            outlines.append(outline_at(found.on_host, birth, sensor.psf))
+        elif count:
+            outlines.append(outline_of(new))
+        new = new if follow else join(known, new)
         return _Born(
-            self.update(new, scene, self._fuse(state), generator, evidence=evidence),
-            len(found.places),
+            self.update(
+                new,
+                scene,
+                self._fuse(state),
+                generator,
+                evidence=evidence,
+                outline=joined(*outlines) if outlines else None,
+                unlikely=follow,
+            ),
+            count,
             found.scores[found.places.unbind(1)] - birth.threshold() if self.training else None,
             -unseen_births(scene, found, birth, factor) if evidence else 0.0,
             None,
@@ -231,7 +304,7 @@ class Tracker(SequentialTracker):
         places, margin = likely_places(
             prior * ratios, birth, known.sequence, options.max_hypotheses, soft=self.training
         )
-        update = Update(Beliefs.empty(options.particles, self.like), scene, None)
+        update = Update(self._nothing(), scene, None)
         if len(places):
             new = handed_over(
                 undetected, places, ratios, motion, birth, state.next_id, options, generator
@@ -254,11 +327,15 @@ class Tracker(SequentialTracker):
         """Hypotheses on a new echo's sidelobes must hear of it before they are updated."""
         return self.birth.follows_update and not isinstance(self.sensor, CoherentSensor)
 
+    @steady
+    def _nothing(self) -> Beliefs:
+        return Beliefs.empty(self.options.particles, self.like)
+
     def _placed(self, new: Beliefs, scene: Scene) -> Beliefs:
         particles, spread = self.motion.at_birth(
             new.particles, new.velocity_covariance, scene.shape
         )
-        return new._replace(particles=particles, velocity_covariance=spread)
+        return Beliefs(particles, new.log_weights, new.logit, spread, *new[4:])
 
     def _fuse(self, state: State) -> Fuse:
         if self.options.compile == "auto":

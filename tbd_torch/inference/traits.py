@@ -6,7 +6,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from tbd_torch.inference.beliefs import Beliefs, weights_of
+from tbd_torch.inference.beliefs import Beliefs, Moments
 from tbd_torch.inference.options import Options
 from tbd_torch.inference.sampling import normals
 from tbd_torch.models.motion import Motion
@@ -40,7 +40,7 @@ def with_traits(
 
 def evolved(
     copies: Particles,
-    source: Beliefs,
+    source: Moments,
     motion: Motion,
     interval: float,
     options: Options,
@@ -49,7 +49,7 @@ def evolved(
     """The traits, after `interval`, of the `copies` that were resampled from `source`."""
     width, dark = copies[:, WIDTH], copies[:, DARK]
     if motion.width_spread is not None:
-        mean, variance = _moments(source.particles[:, WIDTH], source.log_weights)
+        mean, variance = _moments(source.beliefs.particles[:, WIDTH], source.weights)
         memory, noise = motion.width_step(interval)
         width = memory * width.lerp(mean, 1 - math.sqrt(1 - options.jitter**2))
         scatter = (noise + (memory * options.jitter) ** 2 * variance + 1e-12).sqrt()
@@ -60,8 +60,7 @@ def evolved(
     return torch.stack([width, copies[:, MOVING], dark], 1)
 
 
-def _moments(values: PerParticle, log_weights: PerParticle) -> tuple[Tensor, Tensor]:
-    weights = weights_of(log_weights)
+def _moments(values: PerParticle, weights: PerParticle) -> tuple[Tensor, Tensor]:
     mean = (values * weights).sum(1, keepdim=True)
     return mean, ((values - mean).square() * weights).sum(1, keepdim=True)
 

@@ -10,17 +10,23 @@ from torch import Tensor
 
 from tbd_torch.inference.beliefs import Beliefs, Index
 from tbd_torch.inference.options import Options
-from tbd_torch.inference.plan import CPU_CHUNK, GPU_CHUNK, Group, plan_groups
+from tbd_torch.inference.outline import Outline
+from tbd_torch.inference.plan import CPU_CHUNK, GPU_CHUNK, Group, Kernel, plan_groups
 from tbd_torch.inference.scene import Scene
 from tbd_torch.models.psf import PSF, Footprint
-from tbd_torch.models.sensors.base import WindowCells
-from tbd_torch.models.state import DARK, POSITION, VISIBLE_SIZE, WIDTH, PerObject, PerParticle
+from tbd_torch.models.sensors.base import Sensor, WindowCells
+from tbd_torch.models.state import DARK, INTENSITY, POSITION, WIDTH, PerObject, PerParticle
 
-Pixels = Int[Tensor, " objects*rows*columns"]
-FlatImages = Float[Tensor, "channels batch*height*width"]
+Pixels = Int[Tensor, " channels*objects*rows*columns"]
+FlatImages = Float[Tensor, " channels*batch*height*width"]
 
-# Windows make room for objects of up to this many times the PSF's width.
-_WIDEST = 3.0
+
+class Darkness(NamedTuple):
+    """The probability that each particle adds nothing to this frame."""
+
+    share: PerParticle
+    log_dark: PerParticle
+    log_lit: PerParticle
 
 
 class Windows(NamedTuple):
@@ -29,97 +35,108 @@ class Windows(NamedTuple):
     members: Index | None  # None for all the objects, in their order
     turn: int
     interacts: bool
-    pixels: Pixels  # into the flattened batch of images
+    is_heard: bool  # whether any of the windows may share a pixel with another object's
+    pixels: Pixels  # into the flattened field
     cells: WindowCells
     footprint: Footprint
     logit: PerObject
     log_weights: PerParticle
     clutter: PerParticle | None  # the scene's, at each particle's nearest pixel
-    dark: PerParticle | None  # the probability that each particle adds nothing to this frame
+    darkness: Darkness | None
 
-    def gather(self, images: FlatImages) -> Float[Tensor, "channels objects rows columns"]:
-        return images.index_select(1, self.pixels).view(-1, *self.cells.shape[1:])
-
-
-def open_windows(beliefs: Beliefs, scene: Scene, psf: PSF, options: Options) -> list[Windows]:
-    position = beliefs.particles[:, POSITION]
-    low, high, logit, sequence = (
-        part.numpy(force=True)
-        for part in (position.amin(-1), position.amax(-1), beliefs.logit, beliefs.sequence)
-    )
-    widest = None
-    if beliefs.has_traits:
-        widest = beliefs.particles[:, WIDTH].amax(1, keepdim=True).exp().numpy(force=True)
-    chunk = CPU_CHUNK if position.is_cpu else GPU_CHUNK
-    sigma = np.array(psf.sigma_on_host())
-    if widest is not None:
-        # A wide particle reaches as far as one of the usual width that lies further out.
-        further = (widest.clip(max=_WIDEST) - 1) * options.window_sigmas * sigma
-        low, high = low - further, high + further
-    groups = plan_groups(
-        low, high, logit, sequence, sigma, scene.shape, options, chunk, scene.wraps
-    )
-    return [_open(group, sequence, beliefs, scene, psf) for group in groups]
+    def gather(self, field: FlatImages) -> Float[Tensor, "channels objects rows columns"]:
+        return field.index_select(0, self.pixels).view(-1, *self.cells.shape[1:])
 
 
-def _open(
-    group: Group, sequence: Int[np.ndarray, " objects"], beliefs: Beliefs, scene: Scene, psf: PSF
-) -> Windows:
+def open_windows(
+    beliefs: Beliefs, outline: Outline, scene: Scene, sensor: Sensor, options: Options
+) -> list[Windows]:
+    chunk = CPU_CHUNK if beliefs.logit.is_cpu else GPU_CHUNK
+    is_factored = sensor.sums_by_factors and options.messages == "posterior"
+    kernel, psf = Kernel(options.particles, is_factored, chunk), sensor.psf
+    groups = plan_groups(outline, psf.sigma_on_host(), scene.shape, scene.wraps, options, kernel)
+    return [_open(group, outline, beliefs, scene, psf) for group in groups]
+
+
+def safe_log(probability: PerParticle) -> PerParticle:
+    """The logarithm, with a finite gradient at zero."""
+    return probability.clamp_min(1e-30).log() + (probability.detach().sign() - 1) * 1e30
+
+
+def _open(group: Group, outline: Outline, beliefs: Beliefs, scene: Scene, psf: PSF) -> Windows:
     particles, log_weights, logit = beliefs[:3]
-    members, device = None, logit.device
-    if not beliefs.has_traits:
-        particles = particles[:, :VISIBLE_SIZE]
+    members, sequence, device = None, outline.sequence, logit.device
     if group.members is not None:
-        members, sequence = torch.as_tensor(group.members, device=device), sequence[group.members]
+        members, sequence = _on(device, group.members), sequence[group.members]
         particles, log_weights, logit = (
             part.index_select(0, members) for part in (particles, log_weights, logit)
         )
-    height, width = scene.shape
-    within, rows, columns = _grid(group.size, width, logit.dtype, device)
-    corner = (sequence * height + group.origin[:, 0]) * width + group.origin[:, 1]
-    flat = corner[:, None] + within
-    if any(scene.wraps):
-        down = (group.origin[:, :1] + np.arange(group.size[0])) % height
-        across = (group.origin[:, 1:] + np.arange(group.size[1])) % width
-        flat = ((sequence[:, None] * height + down) * width)[:, :, None] + across[:, None]
-    pixels = torch.as_tensor(flat.ravel(), device=device)
-    cells = scene.cells.flatten(1).index_select(1, pixels).view(-1, len(corner), *group.size)
-
-    origin = np.zeros((len(corner), VISIBLE_SIZE, 1), np.float32)
-    origin[:, POSITION, 0] = group.origin
-    visible = particles[:, :VISIBLE_SIZE] if beliefs.has_traits else particles
-    y, x, intensity = (visible - torch.as_tensor(origin, device=device)).split(1, 1)
-    dy, dx, dark = rows - y, columns - x, None
-    if beliefs.has_traits:
-        shrink, dark = particles[:, WIDTH, None].neg().exp(), particles[:, DARK]
-        dy, dx, intensity = dy * shrink, dx * shrink, intensity * shrink.square()
-    footprint = psf.footprint(dy, dx, intensity.squeeze(1))
-    clutter = None
-    if scene.clutter is not None:
-        row, column = particles.detach()[:, POSITION].round().long().unbind(1)
-        row = row % height if scene.wraps[0] else row
-        column = column % width if scene.wraps[1] else column
-        own = torch.as_tensor(sequence, device=device)[:, None]
-        clutter = scene.clutter[own, row.clamp(0, height - 1), column.clamp(0, width - 1)]
+    values, moments = scene.cells.shape[0], scene.field.shape[0]
+    flat = _pixels(group, sequence, scene).reshape(1, -1)
+    if (channels := max(values, moments)) > 1:
+        flat = flat + scene.valid.numel() * np.arange(channels)[:, None]
+    pixels = _on(device, flat[:moments].ravel())
+    cells = scene.cells.take(pixels if values == moments else _on(device, flat[:values]))
+    position = particles[:, POSITION]
+    footprint = psf.over_windows(
+        position - _on(device, group.origin.astype(np.float32)[:, :, None]),
+        particles.select(1, INTENSITY),
+        None if outline.widest is None else particles.select(1, WIDTH),
+        group.size,
+    )
+    darkness = None
+    if outline.may_be_dark:
+        dark = particles.select(1, DARK)
+        darkness = Darkness(dark, safe_log(dark), safe_log(1 - dark))
     return Windows(
         members,
         group.turn,
         group.interacts,
+        group.is_heard,
         pixels,
-        cells,
+        cells.view(values, -1, *group.size),
         footprint,
         logit,
         log_weights,
-        clutter,
-        dark,
+        None if scene.clutter is None else _clutter_at(position.detach(), sequence, scene),
+        darkness,
     )
 
 
+def _on(device: torch.device, array: np.ndarray) -> Tensor:
+    tensor = torch.from_numpy(array)
+    return tensor if device.type == "cpu" else tensor.to(device, non_blocking=True)
+
+
+def _pixels(group: Group, sequence: Int[np.ndarray, " objects"], scene: Scene) -> np.ndarray:
+    height, width = scene.shape
+    if not any(scene.wraps):
+        corner = (sequence * height + group.origin[:, 0]) * width + group.origin[:, 1]
+        return corner[:, None] + _offsets(group.size, width)
+    down = (group.origin[:, :1] + np.arange(group.size[0])) % height
+    across = (group.origin[:, 1:] + np.arange(group.size[1])) % width
+    return ((sequence[:, None] * height + down) * width)[:, :, None] + across[:, None]
+
+
+def _clutter_at(
+    position: Float[Tensor, "objects 2 particles"],
+    sequence: Int[np.ndarray, " objects"],
+    scene: Scene,
+) -> PerParticle:
+    assert scene.clutter is not None
+    row, column = (
+        index % length if wraps else index.clamp(0, length - 1)
+        for index, length, wraps in zip(
+            position.round().long().unbind(1), scene.shape, scene.wraps, strict=True
+        )
+    )
+    flat = column.add_(row, alpha=scene.shape[1])
+    if scene.clutter.shape[0] > 1:
+        flat += _on(flat.device, sequence[:, None] * (scene.shape[0] * scene.shape[1]))
+    return scene.clutter.take(flat)
+
+
 @lru_cache(maxsize=256)
-@torch.inference_mode(False)
-def _grid(
-    size: tuple[int, int], width: int, dtype: torch.dtype, device: torch.device
-) -> tuple[Int[np.ndarray, " pixels"], Float[Tensor, "rows 1"], Float[Tensor, "columns 1"]]:
-    """A window's pixels as offsets into an image of this `width`, and their coordinates."""
-    rows, columns = (torch.arange(n, dtype=dtype, device=device)[:, None] for n in size)
-    return np.add.outer(np.arange(size[0]) * width, np.arange(size[1])).ravel(), rows, columns
+def _offsets(size: tuple[int, int], width: int) -> Int[np.ndarray, " pixels"]:
+    """A window's pixels, from its corner in an image of this `width`."""
+    return np.add.outer(np.arange(size[0]) * width, np.arange(size[1])).ravel()

@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 from torch import Tensor, nn
 
 from tbd_torch.errors import ConfigError, RecordingError
-from tbd_torch.models.matched_filter import is_peak, matched_filter
+from tbd_torch.models.matched_filter import matched_filter
 from tbd_torch.models.parameters import Positive, Probability, Scalar, checked
 from tbd_torch.models.psf import PSF
 from tbd_torch.models.sensors.base import Sensor
@@ -18,6 +18,7 @@ Places = Int[Tensor, "places 3"]  # sequence, row and column
 Sigma = Float[Tensor, "2"]
 Uniforms = Float[Tensor, " particles"]
 
+_PEAK_SIGMAS = 1.5
 _SPEED_SIGMAS = 2.5
 _SOUGHT_SIGMAS = 0.8
 
@@ -66,9 +67,9 @@ class Birth(nn.Module):
         """How far each pixel stands out from the moments `field`, in noise standard deviations."""
         raise NotImplementedError
 
-    def eligible(self, places: Places, score: Image, psf: PSF) -> Places:
-        """Those of the `places` that may start a hypothesis."""
-        return places
+    def peak_reach(self, psf: PSF) -> tuple[int, ...] | None:
+        """The rows and columns within which only the highest score may start a hypothesis."""
+        return None
 
     def extent(self, sigma: Sigma) -> Sigma:
         """The height and width of the box over which one hypothesis is uniform."""
@@ -140,8 +141,8 @@ class PeakBirth(Birth):
             sensor, matched_filter(vote, sensor.psf, 1), matched_filter(variance, sensor.psf, 2)
         )
 
-    def eligible(self, places: Places, score: Image, psf: PSF) -> Places:
-        return places[is_peak(places, score, psf)]
+    def peak_reach(self, psf: PSF) -> tuple[int, ...]:
+        return tuple(max(1, round(_PEAK_SIGMAS * sigma)) for sigma in psf.sigma_on_host())
 
     def extent(self, sigma: Sigma) -> Sigma:
         return 1 + 2 * sigma

@@ -1,10 +1,10 @@
-"""The filter that gathers a spot's votes, and the peaks of its output."""
+"""The filter that gathers a spot's votes."""
 
 import math
-from collections.abc import Sequence
 
+import numpy as np
 import torch
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -14,7 +14,6 @@ from tbd_torch.models.steady import steady
 Image = Float[Tensor, "batch rows columns"]
 
 _REACH_SIGMAS = 2.5
-_PEAK_SIGMAS = 1.5
 # Up to this length one matrix product is quicker than a sum of shifted copies.
 _SHORT_AXIS = 128
 
@@ -22,13 +21,16 @@ _SHORT_AXIS = 128
 def matched_filter(image: Image, psf: PSF, power: int) -> Image:
     """Each pixel's neighbours, summed with Gaussian weights to a `power`: 2 for variances.
 
-    On a CPU, both ways are several times as fast as a one-channel convolution.
+    On a CPU, each of these ways is several times as fast as torch's one-channel convolution.
     """
+    needs_gradient = image.requires_grad or psf.sigma().requires_grad
+    if max(image.shape[-2:]) > _SHORT_AXIS and image.is_cpu and not needs_gradient:
+        return _by_opencv(image, _kernel(psf, -2, power), _kernel(psf, -1, power))
     for axis in (-2, -1):
         length = image.shape[axis]
         if length <= _SHORT_AXIS:
             band = _band(psf, axis, power, length)
-            image = band @ image if axis == -2 else image @ band
+            image = band.matmul(image) if axis == -2 else image.matmul(band)
             continue
         taps, source, image = _taps(psf, axis, power), image, image.clone()
         for shift, tap in enumerate(taps[1:length], 1):
@@ -38,24 +40,14 @@ def matched_filter(image: Image, psf: PSF, power: int) -> Image:
     return image
 
 
-def is_peak(places: Int[Tensor, "places 3"], score: Image, psf: PSF) -> Bool[Tensor, " places"]:
-    """Whether the score at each place (sequence, row, column) is the highest within a spot."""
-    reach = [max(1, round(_PEAK_SIGMAS * sigma)) for sigma in psf.sigma_on_host()]
-    return score[places.unbind(1)] >= highest_around(places, score, reach)
+def _by_opencv(image: Image, down: np.ndarray, across: np.ndarray) -> Image:
+    import cv2  # slow to import, and small frames do without
 
-
-def highest_around(
-    places: Int[Tensor, "places 3"], image: Image, reach: Sequence[int]
-) -> Float[Tensor, " places"]:
-    """The image's maximum within `reach` rows and columns of each place."""
-    rows, columns = reach
-    around = pad(image, (columns, columns, rows, rows), value=-math.inf)
-    around = around.unfold(1, 2 * rows + 1, 1).unfold(2, 2 * columns + 1, 1)
-    index = places.unbind(1)
-    if len(places) > image.numel() // 8:
-        # So many neighbourhoods would not fit in memory side by side.
-        return around.amax((3, 4))[index]
-    return around[index].amax((1, 2))
+    planes = image.numpy().reshape(-1, *image.shape[-2:])
+    result = np.empty(planes.shape, planes.dtype)
+    for plane, target in zip(planes, result, strict=True):
+        cv2.sepFilter2D(plane, -1, across, down, target, borderType=cv2.BORDER_CONSTANT)
+    return torch.from_numpy(result).view(image.shape)
 
 
 @steady
@@ -78,6 +70,12 @@ def _taps(psf: PSF, axis: int, power: int) -> Float[Tensor, " taps"]:
     sigma, count = psf.sigma()[axis], math.ceil(_REACH_SIGMAS * psf.sigma_on_host()[axis]) + 1
     distance = torch.arange(count, dtype=sigma.dtype, device=sigma.device)
     return (-power / 2 * (distance / sigma).square()).exp()
+
+
+@steady
+def _kernel(psf: PSF, axis: int, power: int) -> Float[np.ndarray, " taps"]:
+    taps = _taps(psf, axis, power).numpy()
+    return np.concatenate([taps[:0:-1], taps])
 
 
 @steady

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import torch
@@ -16,6 +17,7 @@ from tbd_torch.models.steady import steady
 Spread = Float[Tensor, "objects rows columns particles"]
 RowOffsets = Float[Tensor, "objects rows particles"]
 ColumnOffsets = Float[Tensor, "objects columns particles"]
+Positions = Float[Tensor, "objects 2 particles"]
 
 SIGMA_RANGE = (0.05, 50.0)
 
@@ -58,6 +60,17 @@ class PSF(nn.Module):
     def footprint(self, dy: RowOffsets, dx: ColumnOffsets, intensity: PerParticle) -> Footprint:
         return intensity[:, None, None] * self(dy[:, :, None], dx[:, None])
 
+    def over_windows(
+        self,
+        position: Positions,
+        intensity: PerParticle,
+        log_width: PerParticle | None,
+        size: tuple[int, int],
+    ) -> Footprint:
+        """The footprint in windows of one `size`, of particles at a `position` from the corner."""
+        offsets, intensity = _offsets(position, intensity, log_width, max(size))
+        return self.footprint(offsets[:, 0, : size[0]], offsets[:, 1, : size[1]], intensity)
+
 
 class GaussianPSF(PSF):
     """The letter's PSF, with one width or with one for y and one for x."""
@@ -86,19 +99,54 @@ class GaussianPSF(PSF):
     def footprint(self, dy: RowOffsets, dx: ColumnOffsets, intensity: PerParticle) -> Separable:
         return Separable(*self._factors(dy, dx, intensity.unsqueeze(1)))
 
+    def over_windows(
+        self,
+        position: Positions,
+        intensity: PerParticle,
+        log_width: PerParticle | None,
+        size: tuple[int, int],
+    ) -> Separable:
+        """Both axes share each op."""
+        offsets, intensity = _offsets(position, intensity, log_width, max(size))
+        fall, peak, floor = self._shape()
+        rows, columns = offsets.square_().mul_(fall).clamp_min_(floor).exp2_().unbind(1)
+        if size[0] < size[1]:
+            rows = rows.narrow(1, 0, size[0])
+        elif size[1] < size[0]:
+            columns = columns.narrow(1, 0, size[1])
+        return Separable(rows * (intensity * peak).unsqueeze(1), columns)
+
     def _factors(
         self, dy: Float[Tensor, "..."], dx: Float[Tensor, "..."], scale: Tensor | float
     ) -> tuple[Float[Tensor, "..."], Float[Tensor, "..."]]:
-        fall_y, fall_x, peak, floor = self._shape()
+        fall, peak, floor = self._shape()
+        fall_y, fall_x = fall.flatten()
         rows = (dy * dy * fall_y).clamp_min_(floor).exp2_()
         columns = (dx * dx * fall_x).clamp_min_(floor).exp2_()
         return rows * (peak * scale), columns
 
     @steady
-    def _shape(self) -> tuple[Scalar, Scalar, Scalar, float]:
+    def _shape(self) -> tuple[Float[Tensor, "2 1 1"], Scalar, float]:
         sigma = self.sigma()
         # In base 2: on some CPUs exp2 is four times as fast as exp.
-        fall_y, fall_x = -0.5 / math.log(2) / sigma.square()
+        fall = -0.5 / math.log(2) / sigma.square().view(2, 1, 1)
         # Subnormal numbers are slow, and the sensors multiply up to four of these factors.
         floor = math.log2(torch.finfo(sigma.dtype).tiny) / 5
-        return fall_y, fall_x, 1 / (2 * math.pi * sigma.prod()), floor
+        return fall, 1 / (2 * math.pi * sigma.prod()), floor
+
+
+def _offsets(
+    position: Positions, intensity: PerParticle, log_width: PerParticle | None, length: int
+) -> tuple[Float[Tensor, "objects 2 length particles"], PerParticle]:
+    """From each particle to each row and column. To a wide one they seem nearer, and it fainter."""
+    offsets = _steps(length, position.dtype, position.device) - position.unsqueeze(2)
+    if log_width is None:
+        return offsets, intensity
+    shrink = log_width.neg().exp()
+    return offsets.mul_(shrink[:, None, None]), intensity * shrink * shrink
+
+
+@lru_cache(maxsize=256)
+@torch.inference_mode(False)  # a later training may be handed the same tensor
+def _steps(length: int, dtype: torch.dtype, device: torch.device) -> Float[Tensor, "length 1"]:
+    return torch.arange(length, dtype=dtype, device=device).unsqueeze(1)

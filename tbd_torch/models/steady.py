@@ -7,10 +7,11 @@ the same constants again. The values belong to the run, never to a module, so no
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import wraps
+from functools import lru_cache, wraps
 from typing import Any, TypeVar, cast
 
 import torch
+from torch import Tensor
 
 Held = dict[tuple[Any, ...], Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -48,3 +49,16 @@ def steady(function: Function) -> Function:
         return value
 
     return cast(Function, held)
+
+
+def constant(value: float, like: Tensor) -> Tensor:
+    """A number for arithmetic with `like`. Converting one takes as long as a small op itself."""
+    if torch.compiler.is_compiling():
+        return like.new_full((), value)
+    return _constant(value, like.dtype, like.device)
+
+
+@lru_cache(maxsize=256)
+@torch.inference_mode(False)  # a later training may be handed the same tensor
+def _constant(value: float, dtype: torch.dtype, device: torch.device) -> Tensor:
+    return torch.full((), value, dtype=dtype, device=device)

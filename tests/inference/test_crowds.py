@@ -10,6 +10,7 @@ from support.internals import make_beliefs
 
 import tbd_torch as tbd
 from tbd_torch.inference.crowds import rate_factor, spared
+from tbd_torch.inference.outline import outline_of
 
 
 def objects(centres, existence, sequence):
@@ -31,5 +32,5 @@ def test_the_rate_is_the_posterior_mean_and_never_falls():
 def test_only_sure_objects_on_one_spot_of_one_sequence_are_spared():
     centres = [(5, 5), (5, 7), (5, 6), (5, 6), (5, 15)]
     known = objects(centres, [0.999, 0.999, 0.9, 0.999, 0.999], [0, 0, 0, 1, 0])
-    hazard = -spared(torch.tensor(-1.0), known, tbd.GaussianPSF(1.0))
+    hazard = -spared(torch.tensor(-1.0), outline_of(known), tbd.GaussianPSF(1.0))
     assert_allclose(hazard, [0.02, 0.02, 1, 1, 1])

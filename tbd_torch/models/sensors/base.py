@@ -37,6 +37,11 @@ class Sensor(nn.Module):
         self.psf = psf if isinstance(psf, PSF) else GaussianPSF(psf)
         self.noise_variance = Positive("sensor.noise_variance", noise_variance)
 
+    @property
+    def sums_by_factors(self) -> bool:
+        """Whether `log_likelihood` and `message` cost a window's rows plus its columns."""
+        return False
+
     def cells(self, frame: Tensor) -> Cells:
         """What the likelihood needs of each cell's value, as real numbers."""
         raise NotImplementedError

@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
+import scipy
 import torch
 from jaxtyping import Float
-from scipy.special import gammainc, gammainccinv
 from torch import Tensor
 
 from tbd_torch.models.parameters import checked
@@ -67,8 +67,8 @@ def gamma_quadrature(
     shape: float,
 ) -> tuple[Float[np.ndarray, " nodes"], Float[np.ndarray, " nodes"]]:
     """The mean and the probability of bins that reach far into the tail, where false alarms are."""
-    low, high = gammainccinv(shape, [0.9, 1e-7])
+    low, high = scipy.special.gammainccinv(shape, [0.9, 1e-7])
     inner = np.linspace(low**0.25, high**0.25, NODES - 1) ** 4
     edges = np.concatenate([[0], inner, [np.inf]])
-    shares = np.diff(gammainc(shape, edges))
-    return np.diff(gammainc(shape + 1, edges)) / shares, shares
+    shares = np.diff(scipy.special.gammainc(shape, edges))
+    return np.diff(scipy.special.gammainc(shape + 1, edges)) / shares, shares

@@ -30,10 +30,14 @@ class GaussianSensor(Sensor):
         super().__init__(psf, noise_variance)
         self.polarity = checked_choice("sensor.polarity", polarity, ("bright", "dark"))
 
+    @property
+    def sums_by_factors(self) -> bool:
+        return isinstance(self.psf, GaussianPSF)
+
     def cells(self, frame: Tensor) -> Cells:
         if frame.is_complex():
             raise RecordingError("The frames are complex. Use sensor=rayleigh for I/Q data.")
-        return (frame if self.polarity == "bright" else -frame)[None]
+        return (frame if self.polarity == "bright" else -frame).unsqueeze(0)
 
     def noise(self, variance: PerCell) -> Moments:
         return torch.stack([torch.zeros_like(variance), variance])
@@ -45,12 +49,14 @@ class GaussianSensor(Sensor):
         return self.noise(moments[0].square())
 
     def log_density(self, cells: Cells, moments: Moments) -> PerCell:
-        mean, variance = moments
-        return -((cells[0] - mean).square() / variance + (2 * math.pi * variance).log()) / 2
+        mean, variance = moments.unbind()
+        error = cells.select(0, 0) - mean
+        return (variance * (2 * math.pi)).log_().addcdiv(error * error, variance).mul_(-0.5)
 
     def score_terms(self, cells: Cells, moments: Moments) -> tuple[PerCell, PerCell]:
-        precision = moments[1].reciprocal()
-        return (cells[0] - moments[0]) * precision, precision
+        mean, variance = moments.unbind()
+        precision = variance.reciprocal()
+        return (cells.select(0, 0) - mean).mul_(precision), precision
 
     def to_sigmas(self, vote: PerCell) -> PerCell:
         return vote
@@ -63,8 +69,8 @@ class GaussianSensor(Sensor):
         rows, columns = footprint
         residual, precision = self.score_terms(cells, others)
         match = torch.bmm(residual, columns)
-        energy = torch.bmm(precision / 2, columns.square())
-        return (rows * (match - rows * energy)).sum(1)
+        energy = torch.bmm(precision, columns * columns)
+        return match.addcmul_(rows, energy, value=-0.5).mul_(rows).sum(1)
 
     def log_ratio_image(self, cells: Cells, field: Moments, intensity: Scalar) -> PerCell:
         if type(self.psf) is not GaussianPSF:
@@ -78,10 +84,10 @@ class GaussianSensor(Sensor):
         if not isinstance(footprint, Separable):
             return _without_negative_variance(super().message(footprint, mass))
         rows, columns = footprint
-        weighted = rows * mass[:, None]
+        weighted = rows * mass.unsqueeze(1)
         mean = torch.bmm(weighted, columns.mT)
-        raw = torch.bmm(weighted * rows, columns.square().mT)
-        return _without_negative_variance(torch.stack([mean, raw - mean.square()]))
+        raw = torch.bmm(weighted * rows, (columns * columns).mT)
+        return torch.stack([mean, raw.addcmul_(mean, mean, value=-1).relu_()])
 
     def extrinsic_message(
         self,

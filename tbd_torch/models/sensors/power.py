@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 
+import scipy
 import torch
 from jaxtyping import Bool, Float
-from scipy.special import gammaincinv
 from torch import Tensor
 
 from tbd_torch.errors import ConfigError
@@ -135,7 +135,7 @@ class PowerSensor(Sensor):
     def _gains(self, particles: int) -> Float[Tensor, " particles"]:
         """Equally likely gains, ordered so that the copies of one ancestor get unlike ones."""
         order = (torch.arange(particles, device="cpu").double() * _GOLDEN % 1).argsort().argsort()
-        gains = gammaincinv(self.looks, (order.numpy() + 0.5) / particles)
+        gains = scipy.special.gammaincinv(self.looks, (order.numpy() + 0.5) / particles)
         return self.noise_variance.shift.new_tensor(gains / gains.mean())
 
     @steady

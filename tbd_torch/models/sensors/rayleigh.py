@@ -1,6 +1,7 @@
 """The letter's sensor: complex Gaussian cells, to which an object adds variance."""
 
 import math
+from functools import reduce
 
 import torch
 from jaxtyping import Float
@@ -18,9 +19,15 @@ from tbd_torch.models.sensors.base import (
     WindowMoments,
 )
 from tbd_torch.models.state import PerParticle
+from tbd_torch.models.steady import constant
 
 Window = Float[Tensor, "objects rows columns"]
 Profile = Float[Tensor, "objects pixels particles"]
+
+# Logarithms are slow, so cells share them: eight multiply in float32, and eight such products in
+# float64. Scaled by _SHRINK, each factor may grow to 2.5e8 times the noise before that overflows.
+_FACTORS = 8
+_SHRINK = 2.0**-12
 
 
 class RayleighSensor(Sensor):
@@ -30,8 +37,11 @@ class RayleighSensor(Sensor):
 
     def cells(self, frame: Tensor) -> Cells:
         """Half the power, |z|^2 / 2."""
-        power = (frame * frame.conj()).real if frame.is_complex() else frame * frame
-        return power.mul(0.5).unsqueeze(0)
+        if not frame.is_complex():
+            return (frame * frame).mul_(0.5).unsqueeze(0)
+        parts = torch.view_as_real(frame.resolve_conj().unsqueeze(0))
+        real, imaginary = (parts * parts).unbind(-1)
+        return real.lerp(imaginary, 0.5)
 
     def noise(self, variance: PerCell) -> Moments:
         return variance[None]
@@ -43,25 +53,27 @@ class RayleighSensor(Sensor):
         return -cells[0] / moments[0] - (2 * math.pi * moments[0]).log()
 
     def score_terms(self, cells: Cells, moments: Moments) -> tuple[PerCell, PerCell]:
-        variance = moments[0]
+        variance = moments.select(0, 0)
         weight = self.noise_variance() / variance
-        return (cells[0] / variance).mul_(weight).sub_(weight), weight * weight
+        return (cells.select(0, 0) - variance).div_(variance).mul_(weight), weight * weight
 
     def to_sigmas(self, vote: PerCell) -> PerCell:
-        return (2 * vote).add_(2).clamp_min_(1e-6).sqrt_()
+        two = constant(2.0, vote)
+        return torch.addcmul(two, two, vote).clamp_min_(1e-6).sqrt_()
 
     def log_likelihood(
         self, cells: WindowCells, others: WindowMoments, footprint: Footprint, fuse: Fuse
     ) -> PerParticle:
         if not isinstance(footprint, Separable):
             return super().log_likelihood(cells, others, footprint, fuse)
-        window = (cells[0], others[0], *footprint)
-        # Sharing logarithms pays on a CPU, where the check for overflow stalls no queue.
-        if cells.is_cpu:
-            total = fuse(_log_likelihood_by_product)(*window)
-            if math.isfinite(total.sum().item()):
-                return total
-        return fuse(_log_likelihood_by_cells)(*window)
+        (rows, columns), power, others = footprint, cells.select(0, 0), others.select(0, 0)
+        if not cells.is_cpu or rows.dtype != torch.float32:
+            return fuse(_log_likelihood_by_cells)(power, others, rows, columns)
+        kernel = fuse(_log_likelihood_by_product)
+        if rows.shape[1] <= _FACTORS:
+            return kernel(power, others, rows, columns)
+        strips = zip(*(part.split(_FACTORS, 1) for part in (power, others, rows)), strict=True)
+        return reduce(torch.add, (kernel(*strip, columns) for strip in strips))
 
     def message(self, footprint: Footprint, mass: PerParticle) -> WindowMoments:
         if not isinstance(footprint, Separable):
@@ -101,14 +113,17 @@ def _log_likelihood_by_cells(
 def _log_likelihood_by_product(
     power: Window, others: Window, rows: Profile, columns: Profile
 ) -> PerParticle:
-    """The same with one logarithm a particle, of a product that very bright objects overflow."""
-    # In this unit no factor is below one, so the product cannot underflow.
-    unit = others.detach().amin((1, 2), keepdim=True)
-    power, others = power / unit, others / unit
-    variance = _variance(others, rows / unit, columns)
-    absent = (power / others + others.log()).sum((1, 2)).unsqueeze(1)
-    log_variance = variance.prod(2).prod(1, dtype=torch.float64).log().to(variance.dtype)
-    return absent - log_variance - (power.unsqueeze(3) / variance).sum((1, 2))
+    """The same for up to _FACTORS rows, which share their logarithms."""
+    shrink, others = constant(_SHRINK, rows), others.unsqueeze(3)
+    precision, absent = shrink / others, power.unsqueeze(3) / others
+    growth = torch.addcmul(shrink, rows.unsqueeze(2) * columns.unsqueeze(1), precision)
+    products = growth.prod(1).clamp_max(torch.finfo(torch.float32).max)
+    if products.shape[1] <= _FACTORS:
+        log_growth = products.prod(1, dtype=torch.float64).log().float()
+    else:
+        log_growth = products.log().sum(1)
+    total = log_growth.add_((absent / growth).sum((1, 2)), alpha=_SHRINK)
+    return (absent + constant(math.log(_SHRINK), rows)).sum((1, 2)) - total
 
 
 def _extrinsic_variance(
