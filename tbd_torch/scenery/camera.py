@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache
 
 import numpy as np
+from jaxtyping import Int
 
 from tbd_torch.scenery.faults import cleaned
 from tbd_torch.scenery.filters import Image, Sigma, Stack, blur, zeroed
@@ -16,6 +17,8 @@ Read = Callable[[int, int], Stack]
 
 _BLOCK_VALUES = 2**20
 _KEPT_VALUES = 2**21  # pixels of the stretches whose layers are kept
+# The memory for the places of faulty pixels, and what one frame's list takes when it is empty.
+_FAULT_BYTES, _ENTRY_BYTES = 2**23, 256
 
 
 class CameraScenery:
@@ -26,6 +29,8 @@ class CameraScenery:
     ) -> None:
         self._read, self._shape, self._background = read, shape, background
         length, pixels = shape[0], math.prod(shape[1:])
+        self._faults: dict[int, Int[np.ndarray, " faults"]] = {}
+        self._room = _FAULT_BYTES
         self.poses = np.broadcast_to(np.eye(3), (length, 3, 3))
         if registration != "none":
             self.poses = register(self.frames(0, length), registration)
@@ -39,8 +44,19 @@ class CameraScenery:
     def frames(self, start: int, stop: int) -> Iterator[Image]:
         length = min(64, max(1, _BLOCK_VALUES // math.prod(self._shape[1:])))
         for first in range(start, stop, length):
-            block = self._read(first, min(first + length, stop))
-            yield from block if self._background == "none" else map(cleaned, block)
+            for number, frame in enumerate(self._read(first, min(first + length, stop)), first):
+                yield frame if self._background == "none" else self._cleaned(frame, number)
+
+    def _cleaned(self, frame: Image, number: int) -> Image:
+        """Each pass over the recording meets the same faults, so they are sought once."""
+        if (faults := self._faults.get(number)) is not None:
+            frame.put(faults, np.nan)
+            return frame
+        frame = cleaned(frame)
+        faults = np.flatnonzero(np.isnan(frame)).astype(np.int32)
+        if (cost := faults.nbytes + _ENTRY_BYTES) <= self._room:
+            self._faults[number], self._room = faults, self._room - cost
+        return frame
 
     def residuals(self, start: int, stop: int) -> Iterator[Residual]:
         for number, frame in enumerate(self.frames(start, stop), start):

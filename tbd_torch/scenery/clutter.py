@@ -43,8 +43,11 @@ class ClutterNet(nn.Sequential):
         )
 
     def judge(self, peaks: Peaks, look: Look, sigma: Sigma) -> Float[Tensor, " peaks"]:
+        like = next(self.parameters())
+        if not len(peaks.places) and not torch.is_grad_enabled():
+            return like.new_zeros(0)
         patches = torch.from_numpy(patches_at(peaks.places, look, sigma))
-        return _SUREST * torch.tanh(self(patches.to(next(self.parameters()))) / _SUREST)
+        return _SUREST * torch.tanh(self(patches.to(like)) / _SUREST)
 
 
 def clutter_odds(
@@ -65,9 +68,9 @@ def clutter_odds(
     rest = odds[len(odds) // 2 :].median() if peaks.is_crowded else odds.new_tensor(_FLANK)
     # Noise that lasts gathers evidence as a faint object does, so there faint spots give none.
     values = torch.cat([odds.new_tensor([math.inf, 0.0]), rest.clamp(min=_FLANK)[None], odds])
-    return values.index_select(0, torch.from_numpy(source).to(odds.device).ravel()).view(
-        source.shape
-    )
+    if not values.requires_grad and values.is_cpu:  # numpy gathers several times as fast
+        return torch.from_numpy(values.numpy().take(source))
+    return values[torch.from_numpy(source).to(odds.device)]
 
 
 def load_net(path: PathLike = SHIPPED) -> ClutterNet:

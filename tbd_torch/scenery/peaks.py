@@ -28,7 +28,9 @@ class Peaks(NamedTuple):
 def find_peaks(look: Look, sigma: Sigma) -> Peaks:
     scores = matched(zeroed(look.residual / np.sqrt(look.variance)), sigma)
     window = np.ones([2 * max(1, round(width)) + 1 for width in sigma], np.uint8)
-    found = np.flatnonzero((scores > CONSPICUOUS) & (scores >= cv2.dilate(scores, window)))
+    found = np.flatnonzero(scores > CONSPICUOUS)
+    if len(found):
+        found = found[scores.take(found) >= cv2.dilate(scores, window).take(found)]
     room = max(_LEAST_ROOM, scores.size // _PIXELS_FOR_A_PEAK)
     best = found[np.argsort(-scores.ravel()[found], kind="stable")[:room]]
     return Peaks(np.column_stack(np.divmod(best, scores.shape[1])), scores, len(found) > room)
@@ -38,7 +40,7 @@ def patches_at(places: Int[np.ndarray, "peaks 2"], look: Look, sigma: Sigma) -> 
     """The residual, the scenery and the noise around each place, in ratios that no unit changes."""
     step = max(1, round(max(sigma) / _WIDEST))
     fine, coarse = (_pixels(places, look.residual.shape, n * step) for n in (1, _CONTEXT))
-    residual, around = (np.nan_to_num(look.residual.take(index)) for index in (fine, coarse))
+    residual, around = (zeroed(look.residual.take(index)) for index in (fine, coarse))
     near, far = (look.scenery.take(index) for index in (fine, coarse))
     middle = slice(PATCH // 2 - 1, PATCH // 2 + 2)
     noise = np.sqrt(look.variance[tuple(places.T)])[:, None, None]
