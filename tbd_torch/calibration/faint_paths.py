@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 import torch
-from scipy import ndimage
 
 from tbd_torch.calibration.clips import Clips
 from tbd_torch.calibration.noise import normal_powers, whitened
@@ -59,7 +59,7 @@ def sight(clips: Clips, sigma: Sigma, reach: Reach, is_radar: bool) -> pd.DataFr
     scores = np.stack([matched(frame, sigma) for frame in pixels])
     # What is left of a bright object, as between its tracks, would pass for a faint one.
     spot = (1, *(2 * math.ceil(2 * width) + 1 for width in sigma))
-    scores[ndimage.maximum_filter(scores > _BRIGHT, spot)] = 0
+    scores[scipy.ndimage.maximum_filter(scores > _BRIGHT, spot)] = 0
     scores = scores.clip(-_LOUDEST, _LOUDEST)
     scores[first.noise_map[0] > _RESTLESS] = 0
     if first.clutter is not None:

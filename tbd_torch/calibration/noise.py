@@ -3,10 +3,8 @@
 import math
 
 import numpy as np
+import scipy
 import torch
-from scipy import ndimage
-from scipy.optimize import minimize_scalar
-from scipy.special import ndtri
 
 from tbd_torch.calibration.clips import Clips, Volume
 from tbd_torch.models.sensors.base import Sensor
@@ -43,7 +41,9 @@ def tail_variance(clips: Clips, sigma: Sigma) -> float:
         return 0.0
     dark = np.minimum(scores[valid], 0)
     rare = max(_RARE, 20 / len(dark))
-    spread = max(np.quantile(dark, share) / ndtri(share) for share in (0.1, min(rare, 0.1)))
+    spread = max(
+        np.quantile(dark, share) / scipy.special.ndtri(share) for share in (0.1, min(rare, 0.1))
+    )
 
     point = np.zeros(np.minimum(pixels.shape[1:], 2 * math.ceil(3 * max(sigma)) + 1), np.float32)
     point[tuple(np.array(point.shape) // 2)] = 1
@@ -89,7 +89,7 @@ def fit_clutter(clips: Clips) -> tuple[float, float | None]:
         return 1.0, None
     # Judging a cell by its neighbours alone leaves its own distribution as it is.
     level = np.log1p(np.where(valid, power, 1))
-    around = ndimage.uniform_filter(level, (1, 3, 3, 3), mode="constant") - level / 27
+    around = scipy.ndimage.uniform_filter(level, (1, 3, 3, 3), mode="constant") - level / 27
     quiet = power[valid & (around <= np.quantile(around[valid], 0.75))]
     cells = torch.from_numpy(quiet[:: len(quiet) // _MOST_CELLS + 1]).double()[None]
 
@@ -108,5 +108,7 @@ def _best_fit(sensor: Sensor, cells: torch.Tensor) -> tuple[float, float]:
         return -float(sensor.log_density(cells, noise).sum())
 
     middle = float(cells.mean().log())
-    best = minimize_scalar(cost, bounds=(middle - 1, middle + 1), options={"xatol": 3e-3})
+    best = scipy.optimize.minimize_scalar(
+        cost, bounds=(middle - 1, middle + 1), options={"xatol": 3e-3}
+    )
     return -best.fun, float(np.exp(best.x))

@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import scipy
 import torch
 from jaxtyping import Complex, Float
-from scipy import ndimage
 
 from tbd_torch.calibration import survey
 from tbd_torch.calibration.clips import Clips, read_clips
@@ -118,7 +118,7 @@ def radar_self_check(prepared: Prepared, tracker: SequentialTracker, seed: int) 
 def _shortened(sample: Clips) -> Clips:
     """The first frames, fewer where they are crowded: out of order, each echo starts a track."""
     power = np.nan_to_num(power_of(sample.frames[0]) / sample.noise_map[0])
-    is_peak = (power > _LOUD) & (power == ndimage.maximum_filter(power, (1, 5, 5)))
+    is_peak = (power > _LOUD) & (power == scipy.ndimage.maximum_filter(power, (1, 5, 5)))
     length = max(_FRAMES[0], int((is_peak.sum((1, 2)).cumsum() <= _MOST_ECHOES).sum()))
     return Clips(
         sample.frames[:, :length], sample.noise_map[:, :length], sample.intervals[:, :length]

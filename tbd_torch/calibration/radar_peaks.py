@@ -4,9 +4,8 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy
 from jaxtyping import Float, Int
-from scipy import ndimage, optimize
-from scipy.special import gammainccinv
 
 from tbd_torch.models.sensors.clutter import gamma_quadrature
 from tbd_torch.models.sensors.power import MAIN_LOBE_SIGMAS
@@ -36,17 +35,19 @@ _WORST_SIDELOBES = 3.0
 
 def strongest_peaks(power: Powers, least: float) -> Peaks:
     """The highest local maxima above `least`, the highest first."""
-    is_peak = (power > least) & (power == ndimage.maximum_filter(power, (1, 7, 7), mode="wrap"))
+    is_peak = (power > least) & (
+        power == scipy.ndimage.maximum_filter(power, (1, 7, 7), mode="wrap")
+    )
     return np.argwhere(is_peak)[np.argsort(-power[is_peak])[:_MOST_PEAKS]]
 
 
 def measure_power_sensor(power: Powers, looks: float) -> dict[str, Any]:
     """The `sensor.*` keys, from powers with no gaps, over each cell's noise level."""
-    loud = float(gammainccinv(looks, _FALSE_ALARMS)) / looks
+    loud = float(scipy.special.gammainccinv(looks, _FALSE_ALARMS)) / looks
     peaks = strongest_peaks(power, loud)
     if len(peaks) < _LEAST_PEAKS + 2 * min(_FALSE_ALARMS * power.size, _LEAST_PEAKS):
         peaks = peaks[:0]
-    quiet = ~ndimage.maximum_filter(power > loud, (1, 5, 5))
+    quiet = ~scipy.ndimage.maximum_filter(power > loud, (1, 5, 5))
     sigmas, sidelobes, shared = [], [], 1.0
     for axis in (1, 2):
         correlation = _correlation(power - 1, quiet, axis)
@@ -71,13 +72,15 @@ def measure_power_sensor(power: Powers, looks: float) -> dict[str, Any]:
 def measure_tail(power: Powers) -> tuple[float, float | None]:
     """The mean of single looks of noise, and their Gamma texture's shape, if they have one."""
     # Judging a cell by the frames before and after it leaves its own distribution as it is.
-    nearby = ndimage.uniform_filter(np.log1p(power), (1, 3, 3))
+    nearby = scipy.ndimage.uniform_filter(np.log1p(power), (1, 3, 3))
     around = nearby[2:] + nearby[:-2]
     if not around.size:
         return 1.0, None
     # A strong echo's sidelobes come and go with it, as a texture would.
     strong = power[1:-1] > _HAS_SIDELOBES
-    lines = [ndimage.maximum_filter(strong.any(axis, keepdims=True), (1, 3, 3)) for axis in (1, 2)]
+    lines = [
+        scipy.ndimage.maximum_filter(strong.any(axis, keepdims=True), (1, 3, 3)) for axis in (1, 2)
+    ]
     quiet = power[1:-1][(around <= np.quantile(around, 0.75)) & ~lines[0] & ~lines[1]]
     if len(quiet) < 1000:
         return 1.0, None
@@ -91,7 +94,7 @@ def measure_tail(power: Powers) -> tuple[float, float | None]:
             above = np.exp(-_TAIL_BINS[:, None] / (mean * textures)) @ shares
             return float(-counts @ np.log(1e-300 - np.diff(above)))
 
-        best = optimize.minimize_scalar(cost, bounds=(0.5, 20))
+        best = scipy.optimize.minimize_scalar(cost, bounds=(0.5, 20))
         return best.fun, float(best.x)
 
     cost, mean, shape = min((*fit(shape), shape) for shape in _SHAPES)
@@ -138,7 +141,7 @@ def _width(profile: Float[np.ndarray, " lags"]) -> float:
     def excess(sigma: float) -> float:
         return math.sqrt(2 * math.pi) * sigma / np.exp(-((offsets / sigma) ** 2) / 2).mean() - area
 
-    return 0.4 if excess(0.4) > 0 else float(optimize.brentq(excess, 0.4, 50))
+    return 0.4 if excess(0.4) > 0 else float(scipy.optimize.brentq(excess, 0.4, 50))
 
 
 def _sidelobes(profile: Float[np.ndarray, " lags"], sigma: float) -> float:

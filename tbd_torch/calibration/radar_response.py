@@ -11,9 +11,9 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 import torch
 from jaxtyping import Bool, Complex, Float
-from scipy import ndimage
 from torch import Tensor
 
 from tbd_torch.calibration.radar_peaks import strongest_peaks
@@ -173,17 +173,17 @@ def _windows(spectrum: Profile, error: float, level: float) -> Iterator[Axis]:
     """The readings of a spectrum of mean one: its lowest part is a floor, or the window's own."""
     period = len(spectrum)
     lowest = float(spectrum[spectrum <= spectrum.min() * (1 + 6 * error)].mean())
-    smooth = ndimage.uniform_filter1d(spectrum, max(2, period // 16), mode="wrap")
+    smooth = scipy.ndimage.uniform_filter1d(spectrum, max(2, period // 16), mode="wrap")
     usual = [cut for cut in _cuts(period) if smooth[cut % period] < 2 * smooth.min() + 1e-3]
     for floor in (lowest, 0.0) if lowest < 0.1 else (0.0, lowest):
         for cut in dict.fromkeys([*usual, int(smooth.argmin())]):
             square = np.roll(spectrum, -cut) - floor
-            runs, _ = ndimage.label(square > max(4 * error * floor, 1e-6 * square.max()))
+            runs, _ = scipy.ndimage.label(square > max(4 * error * floor, 1e-6 * square.max()))
             inside = runs == runs[square.argmax()]
             window = np.sqrt(np.abs(square) / square.max()) * inside
             if floor > LEAST_FLOOR:
                 # The floor hides the window's tails, which a strong echo may yet show.
-                tails = ndimage.maximum_filter1d(inside, period // 4 + 1, mode="constant")
+                tails = scipy.ndimage.maximum_filter1d(inside, period // 4 + 1, mode="constant")
                 window = np.maximum(window, _WINDOW_ERROR / 10 * tails)
             yield Axis(window, cut, floor * level)
 
@@ -211,7 +211,7 @@ def _levels(axis: Axis, profile: Profile, quiet: Lines) -> Float[np.ndarray, " 2
         found = ((filters @ covariance) * filters.conj()).sum(1).real / power_of(responses).sum(1)
         levels = levels * found.clamp(0.05, 20).numpy() ** 1.5
         # The fixed point overshoots beside a ridge. No level falls below the trend around it.
-        trend = ndimage.median_filter(levels, min(25, 2 * cells - 1), mode="nearest")
+        trend = scipy.ndimage.median_filter(levels, min(25, 2 * cells - 1), mode="nearest")
         levels = np.where(levels > 1.5 * trend, levels, trend)
     return levels
 

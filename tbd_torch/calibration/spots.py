@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
+import scipy
 import torch
 from jaxtyping import Float
-from scipy.optimize import least_squares
 
 from tbd_torch.calibration.clips import Clips, Places
 from tbd_torch.scenery.clutter import ClutterNet
@@ -105,7 +105,7 @@ def fitted_width(
         return (x[2] * shape + x[3] - mean)[used]
 
     low, high = WIDTHS
-    fit = least_squares(
+    fit = scipy.optimize.least_squares(
         misfit, (scale, scale, 1, 0), bounds=((low, low, 0, -0.5), (high, high, 1.5, 0.2))
     )
     # Spots lie anywhere within their pixel, which widens their mean.

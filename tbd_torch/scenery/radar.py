@@ -3,9 +3,8 @@
 import math
 
 import numpy as np
+import scipy
 from jaxtyping import Bool, Complex, Float
-from scipy import ndimage, optimize
-from scipy.special import gammainc, gammaincinv
 
 from tbd_torch.models.sensors.base import Sensor
 from tbd_torch.models.sensors.coherent import CoherentSensor
@@ -72,7 +71,9 @@ def noise_level(power: Powers, looks: float = 1.0) -> Image:
     known = np.isfinite(means) & (means > 0)
     if not known.any():
         return np.full(power.shape[1:], typical, np.float32)
-    nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
+    nearest = scipy.ndimage.distance_transform_edt(
+        ~known, return_distances=False, return_indices=True
+    )
     quietest = np.log(means[tuple(nearest)])
 
     level = np.full_like(quietest, np.median(quietest))
@@ -95,7 +96,7 @@ def noise_level(power: Powers, looks: float = 1.0) -> Image:
         noisy = quietest > level + 4 * error
         if len(power) < _FRAMES_TO_OUTWAIT:
             # A slow object may not have moved yet. Only a lone cell is surely no object.
-            noisy &= ndimage.rank_filter(quietest - level, -2, 3, mode="constant") < 3 * error
+            noisy &= scipy.ndimage.rank_filter(quietest - level, -2, 3, mode="constant") < 3 * error
         level = np.where(noisy, quietest, level)
     shape = np.exp(level)
     return (shape * mean_level((power / shape)[valid], looks)).astype(np.float32)
@@ -128,7 +129,9 @@ def count_looks(power: Float[np.ndarray, " cells"]) -> float:
     # Below the middle between one look and two, it is one.
     if excess(1.4) > 0:
         return 1.0
-    return _MOST_LOOKS if excess(_MOST_LOOKS) < 0 else optimize.brentq(excess, 1.4, _MOST_LOOKS)
+    return (
+        _MOST_LOOKS if excess(_MOST_LOOKS) < 0 else scipy.optimize.brentq(excess, 1.4, _MOST_LOOKS)
+    )
 
 
 def _sorted_mean(values: Float[np.ndarray, " cells"], span: tuple[float, float]) -> float:
@@ -140,7 +143,7 @@ def _sorted_mean(values: Float[np.ndarray, " cells"], span: tuple[float, float])
 
 def _gamma_mean(shape: float, span: tuple[float, float]) -> float:
     """The mean between two quantiles of a Gamma variable of mean one."""
-    below = gammainc(shape + 1, gammaincinv(shape, span))
+    below = scipy.special.gammainc(shape + 1, scipy.special.gammaincinv(shape, span))
     return float(below[1] - below[0]) / (span[1] - span[0])
 
 
@@ -154,7 +157,7 @@ def _slack(image: Image, axis: int) -> float:
 
 
 def _median(image: Image, size: tuple[int, ...]) -> Image:
-    return ndimage.median_filter(image, size, mode="mirror")
+    return scipy.ndimage.median_filter(image, size, mode="mirror")
 
 
 def _beyond(values: Image, tolerance: float) -> Image:

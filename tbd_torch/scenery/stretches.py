@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import ndimage
 
 from tbd_torch.scenery.filters import Image, deviation, filled
 from tbd_torch.scenery.registration import Poses, displacement
@@ -55,7 +55,9 @@ def find_cuts(frames: Iterable[Image]) -> list[int]:
     if not changes:
         return []
     at, change, least = np.array(changes).T
-    usual = np.maximum(ndimage.median_filter(change, 9, mode="mirror"), np.quantile(change, 0.75))
+    usual = np.maximum(
+        scipy.ndimage.median_filter(change, 9, mode="mirror"), np.quantile(change, 0.75)
+    )
     return at[change > np.maximum(_CUT * usual, least)].astype(int).tolist()
 
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 
 import cv2
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 from tbd_torch.scenery.filters import Image, Stack, blur, filled, matched, mean, typical, zeroed
 
@@ -101,7 +101,7 @@ def modelled_variance(measured: Image, scenery: Image, frames: int, least: float
     expected = blur(measured, _LOCAL).ravel()[chosen].astype(float)
     for _ in range(4):  # a Gamma regression that distrusts outliers
         clipped = np.minimum(target, 4 * expected)
-        shares = nnls(design / expected[:, None], clipped / expected)[0]
+        shares = scipy.optimize.nnls(design / expected[:, None], clipped / expected)[0]
         expected = np.maximum(design @ shares, least)
     model = np.maximum(np.tensordot((shares / norms).astype(np.float32), terms, 1), least)
     model *= blur(np.minimum(measured / model, 2 + 20 / frames), _REGIONAL)
