@@ -9,11 +9,13 @@ Nothing heavy is imported at the top, since a command sets its threads before th
 """
 
 import gc
+import importlib
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 
 _FOR_TORCH = ("OMP_NUM_THREADS", "MKL_NUM_THREADS")
+_FOR_BLAS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 _FOR_OPENCV = ("OPENCV_FOR_THREADS_NUM",)
 
 
@@ -48,6 +50,8 @@ def own_threads() -> Iterator[None]:
         if (before := cv2.getNumThreads()) > count and not _is_set(_FOR_OPENCV):
             afterwards.callback(cv2.setNumThreads, before)
             cv2.setNumThreads(count)
+        if not _is_set(_FOR_BLAS):
+            afterwards.enter_context(_blas_threads(count))
         yield
 
 
@@ -63,6 +67,16 @@ def own_torch_modes() -> Iterator[None]:
             if torch.is_autocast_enabled(kind):
                 stack.enter_context(torch.autocast(kind, enabled=False))
         yield
+
+
+def _blas_threads(most: int) -> AbstractContextManager[object]:
+    from threadpoolctl import ThreadpoolController
+
+    # SciPy has a BLAS of its own, and only what is loaded can be limited.
+    importlib.import_module("scipy.linalg")
+    blas = ThreadpoolController().select(user_api="blas")
+    above = [pool["filepath"] for pool in blas.info() if pool["num_threads"] > most]
+    return blas.select(filepath=above).limit(limits=most)
 
 
 def _is_set(names: tuple[str, ...]) -> bool:

@@ -1,18 +1,25 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import cv2
 import pytest
+import scipy.linalg  # noqa: F401 (so that its BLAS is among those watched)
 import torch
 from support import movies
 from support.trainings import SMALL
+from threadpoolctl import ThreadpoolController
 from torch.overrides import TorchFunctionMode
 
 import tbd_torch
 from tbd_torch.cli.main import main
+from tbd_torch.recordings.opening import open_recording
+from tbd_torch.reports.animation import draw_animation
 
+TASKS = Path("/proc/self/task")
 SETTINGS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM")
+BLAS = ThreadpoolController().select(user_api="blas")
 FRAMES = movies.movie()[0][:3]
 CALLS = {
     "track": lambda: tbd_torch.track(FRAMES, tbd_torch.make_tracker(*movies.KNOWN)),
@@ -23,7 +30,11 @@ CALLS = {
 
 
 def counts():
-    return torch.get_num_threads(), cv2.getNumThreads()
+    return (
+        torch.get_num_threads(),
+        cv2.getNumThreads(),
+        max(pool.num_threads for pool in BLAS.lib_controllers),
+    )
 
 
 class Spy(TorchFunctionMode):
@@ -48,7 +59,8 @@ def a_program_with_threads_of_its_own(monkeypatch, tmp_path):
     before = counts()
     torch.set_num_threads(2)
     cv2.setNumThreads(3)
-    yield
+    with BLAS.limit(limits=2):
+        yield
     torch.set_num_threads(before[0])
     cv2.setNumThreads(before[1])
 
@@ -58,25 +70,40 @@ def a_program_with_threads_of_its_own(monkeypatch, tmp_path):
 def test_the_work_has_one_thread_and_the_caller_keeps_its_own(name):
     with Spy() as spy:
         CALLS[name]()
-    assert spy.seen == {(1, 1)}
-    assert counts() == (2, 3)
+    assert spy.seen == {(1, 1, 1)}
+    assert counts() == (2, 3, 2)
 
 
 def test_the_caller_keeps_its_threads_after_an_error():
     with pytest.raises(tbd_torch.RecordingError):
         tbd_torch.track("absent.npy")
-    assert counts() == (2, 3)
+    assert counts() == (2, 3, 2)
 
 
 @pytest.mark.parametrize(
     ("setting", "expected"),
-    [("OMP_NUM_THREADS=2", (2, 2)), ("OPENCV_FOR_THREADS_NUM=3", (1, 3))],
+    [
+        ("OMP_NUM_THREADS=2", (2, 2, 2)),
+        ("OPENCV_FOR_THREADS_NUM=3", (1, 3, 1)),
+        ("OPENBLAS_NUM_THREADS=2", (1, 1, 2)),
+    ],
 )
 def test_the_environment_is_honoured(setting, expected, monkeypatch):
     monkeypatch.setenv(*setting.split("="))
     with Spy() as spy:
         CALLS["track"]()
     assert spy.seen == {expected}
+
+
+@pytest.mark.skipif(not TASKS.is_dir(), reason="threads are counted in /proc")
+@pytest.mark.parametrize("channel", [None, 0])
+def test_decoding_a_video_starts_no_threads(channel):
+    table = tbd_torch.track(FRAMES, tbd_torch.make_tracker(*movies.KNOWN))
+    draw_animation(FRAMES, table, Path("movie.mp4"))
+    before = set(TASKS.iterdir())
+    with open_recording("movie.mp4", channel=channel) as recording:
+        assert len(recording.read(0, 3)) == 3
+        assert set(TASKS.iterdir()) <= before
 
 
 def test_the_program_sets_its_threads_before_torch_loads_and_collects_garbage_afterwards():

@@ -153,9 +153,10 @@ def _write_mp4(pictures: Iterator[Image.Image], path: Path, fps: float) -> None:
     codec = "libx264" if "libx264" in av.codecs_available else "mpeg4"
     with path.open("wb") as file, av.open(file, "w", format="mp4") as container:
         stream = container.add_stream(codec, rate=Fraction(fps).limit_denominator(1001))
-        stream.pix_fmt = "yuv420p"
+        stream.pix_fmt, stream.codec_context.thread_count = "yuv420p", 1
         for index, picture in enumerate(pictures):
             if index == 0:
                 stream.width, stream.height = picture.size
-            container.mux(stream.encode(av.VideoFrame.from_image(picture.convert("RGB"))))
+            frame = av.VideoFrame.from_image(picture.convert("RGB"))
+            container.mux(stream.encode(frame.reformat(format=stream.pix_fmt, threads=1)))
         container.mux(stream.encode())

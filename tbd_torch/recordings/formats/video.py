@@ -95,7 +95,7 @@ class VideoStack(Stack):
     def _pixels(self, frame: Any) -> Block:
         if self._pixel_format is None:
             return stored_luma(frame)[..., None]
-        return frame.to_ndarray(format=self._pixel_format).reshape(self.shape[1:])
+        return frame.to_ndarray(format=self._pixel_format, threads=1).reshape(self.shape[1:])
 
     def _restart(self) -> None:
         av = require("av", "video", f"Reading {self._path.name}")
@@ -108,6 +108,9 @@ class VideoStack(Stack):
         self._stream = self._container.streams.best("video")
         if self._stream is None:
             raise RecordingError(f"{self._path} holds no video stream. Choose a file with one.")
+        # FFmpeg would take a thread for each core, here and to convert pixels: see runtime.py.
+        if self._stream.codec_context is not None:
+            self._stream.codec_context.thread_count = 1
         self._frames: Iterator[Any] = self._container.decode(self._stream)
         self._next_index = 0
 
