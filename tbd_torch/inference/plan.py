@@ -17,8 +17,8 @@ from tbd_torch.inference.outline import Outline, PerAxis
 Members = Int[np.ndarray, " members"]
 Pairs = Int[np.ndarray, "pairs 2"]
 
-# Objects x window pixels x particles in one kernel call: 2 MB of float32, which a CPU caches.
-CPU_CHUNK = 2**19
+# Objects x window pixels x particles in one kernel call: 4 MB of float32, which a CPU caches.
+CPU_CHUNK = 2**20
 GPU_CHUNK = 2**26
 # The work that costs as much as one more call: below it, unlike windows are better padded.
 _CALL_COST = 2**17

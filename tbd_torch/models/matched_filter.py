@@ -30,7 +30,7 @@ def matched_filter(image: Image, psf: PSF, power: int) -> Image:
         length = image.shape[axis]
         if length <= _SHORT_AXIS:
             band = _band(psf, axis, power, length)
-            image = band.matmul(image) if axis == -2 else image.matmul(band)
+            image = band.expand(*image.shape[:-2], -1, -1) @ image if axis == -2 else image @ band
             continue
         taps, source, image = _taps(psf, axis, power), image, image.clone()
         for shift, tap in enumerate(taps[1:length], 1):

@@ -114,15 +114,18 @@ def _log_likelihood_by_product(
     power: Window, others: Window, rows: Profile, columns: Profile
 ) -> PerParticle:
     """The same for up to _FACTORS rows, which share their logarithms."""
-    shrink, others = constant(_SHRINK, rows), others.unsqueeze(3)
-    precision, absent = shrink / others, power.unsqueeze(3) / others
-    growth = torch.addcmul(shrink, rows.unsqueeze(2) * columns.unsqueeze(1), precision)
+    others = others.unsqueeze(3)
+    precision, absent = constant(_SHRINK, rows) / others, power.unsqueeze(3) / others
+    added = rows.unsqueeze(2) * columns.unsqueeze(1)
+    spare = _spare(added, absent)
+    # addcmul is vectorised only if at most one operand is constant along the particles.
+    growth = torch.addcmul(rows.new_full(rows.shape[2:], _SHRINK), added, precision, out=spare)
     products = growth.prod(1).clamp_max(torch.finfo(torch.float32).max)
     if products.shape[1] <= _FACTORS:
         log_growth = products.prod(1, dtype=torch.float64).log().float()
     else:
         log_growth = products.log().sum(1)
-    total = log_growth.add_((absent / growth).sum((1, 2)), alpha=_SHRINK)
+    total = log_growth.add_(torch.div(absent, growth, out=spare).sum((1, 2)), alpha=_SHRINK)
     return (absent + constant(math.log(_SHRINK), rows)).sum((1, 2)) - total
 
 
@@ -132,6 +135,13 @@ def _extrinsic_variance(
     """E[r c] under beta. Dividing by kappa multiplies by b + c, so no logarithm is needed."""
     variance = _variance(others, rows, columns)
     exponent = torch.addcdiv(log_odds[:, None, None], power.unsqueeze(3), variance)
-    odds = exponent.softmax(3) * variance
+    odds = torch.softmax(exponent, 3, out=_spare(exponent))
+    odds = torch.mul(odds, variance, out=_spare(odds))
     total = odds.sum(3)
     return (odds.mul_(variance).sum(3) / total - others).clamp_min(0)
+
+
+def _spare(large: Tensor, *inputs: Tensor) -> Tensor | None:
+    """`large`, to be overwritten while it is in the cache, unless a gradient needs its values."""
+    is_needed = torch.compiler.is_compiling() or any(t.requires_grad for t in (large, *inputs))
+    return None if is_needed else large
