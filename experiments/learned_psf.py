@@ -18,7 +18,7 @@ from tbd_torch.configuration.build import build_scenario, build_tracker
 from tbd_torch.evaluation.summaries import half_width
 from tbd_torch.evaluation.trials import scene_seed
 from tbd_torch.inference.stream import run_batch
-from tbd_torch.learning.fitting import quiet
+from tbd_torch.learning.quiet import quiet
 
 # PSFs are normalised, compared and drawn on this grid.
 _STEP = 0.1

@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from experiments.jobs import Results
 from experiments.trainings import TRUTHS, errors_of, mean_gospa
 from tbd_torch.configuration.compose import flatten, load_config, with_values
-from tbd_torch.learning.checkpoint import read_checkpoint
-from tbd_torch.learning.run_folder import CHECKPOINT
+from tbd_torch.workflows.training.checkpoint import read_checkpoint
+from tbd_torch.workflows.training.run_folder import CHECKPOINT
 
 
 def report(results: Results) -> None:

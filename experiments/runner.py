@@ -45,7 +45,7 @@ CHECKOUT = Path(__file__).resolve().parents[1]
 ROWS = "rows.csv"
 _TASKS = {
     "evaluate": ("tbd_torch.workflows.evaluate", "evaluation_task"),
-    "train": ("tbd_torch.workflows.train_job", "training_task"),
+    "train": ("tbd_torch.workflows.training.job", "training_task"),
     "track": ("tbd_torch.workflows.track_command", "tracking_task"),
 }
 # These say where files are, and change no result.

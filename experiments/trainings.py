@@ -7,8 +7,8 @@ from typing import Any
 from tbd_torch.configuration.compose import Config, flatten, with_values
 from tbd_torch.configuration.learned import columns_of
 from tbd_torch.configuration.model_file import model_values
-from tbd_torch.learning.train import Trained, run_training
 from tbd_torch.workflows.evaluate import study_of
+from tbd_torch.workflows.training.run import Trained, run_training
 
 # Each learned key, and the key of its true value.
 TRUTHS = {

@@ -21,11 +21,9 @@ from .inference.beliefs import Estimates as Estimates
 from .inference.options import Options as Options
 from .inference.stream import Stream as Stream
 from .inference.tracker import Tracker as Tracker
-from .learning.clutter.fine_tuning import train_clutter as train_clutter
 from .learning.scene_data import SceneData as SceneData
 from .learning.tracker_module import TrackerModule as TrackerModule
 from .learning.tracking_loss import expected_gospa as expected_gospa
-from .learning.train import train as train
 from .models.birth import CellBirth as CellBirth
 from .models.birth import PeakBirth as PeakBirth
 from .models.motion import ConstantVelocity as ConstantVelocity
@@ -45,3 +43,5 @@ from .tables.mot import write_mot as write_mot
 from .tables.napari import to_napari as to_napari
 from .tables.reading import read_table as read_table
 from .tables.table import write_table as write_table
+from .workflows.train_clutter import train_clutter as train_clutter
+from .workflows.training.run import train as train

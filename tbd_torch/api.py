@@ -1,6 +1,5 @@
 """The calls that most programs need. Overrides are the command line's, such as "seed=1"."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,14 +12,12 @@ from tbd_torch.configuration.compose import Values, load_config
 from tbd_torch.configuration.experiment import expand
 from tbd_torch.configuration.learned import current_config
 from tbd_torch.configuration.model_file import read_model, write_model
-from tbd_torch.errors import ConfigError, TbdWarning
+from tbd_torch.errors import ConfigError, warn
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.outputs import PathLike
-from tbd_torch.pipeline import (
-    calibrated_model,
-    checked,
-)
-from tbd_torch.workflows.track import Request, describe, model_for, opened, run
+from tbd_torch.pipeline import calibrated_model, checked
+from tbd_torch.workflows.opening import opened
+from tbd_torch.workflows.track import Request, model_for, run, title_of
 from tbd_torch.workflows.track_files import Files
 
 
@@ -54,9 +51,9 @@ def track(
     files = Files(page=None if report is None else Path(report))
     tracked = run(_request(recording, tracker, overrides, inputs), files, progress=progress)
     if tracked.partial:
-        warnings.warn(tracked.partial, TbdWarning, stacklevel=2)
+        warn(tracked.partial)
     elif tracked.table.empty and tracked.model.check is not None:
-        warnings.warn(tracked.model.why_empty(), TbdWarning, stacklevel=2)
+        warn(tracked.model.why_empty())
     return tracked.table
 
 
@@ -72,8 +69,7 @@ def self_check(
     """What `track`, given the same arguments, could see, and how many of its tracks are false."""
     inputs = _inputs(mask=mask, background=background, noise_map=noise_map, times=times)
     request = _request(recording, tracker, overrides, inputs)
-    with opened(request) as frames:
-        describe(frames)
+    with opened(recording, request.config) as frames:
         model = model_for(request, frames)
         return model.check or checked(model)
 
@@ -89,11 +85,10 @@ def calibrate(
     """A tracker fitted to the frames alone. Overrides stay as given; the rest is as in `track`."""
     inputs = _inputs(mask=mask, background=background, noise_map=noise_map, times=times)
     request = _request(recording, None, overrides, inputs)
-    with opened(request) as frames:
-        describe(frames)
+    with opened(recording, request.config) as frames:
         model = calibrated_model(frames, request.overrides, inputs)
     if not model.found:
-        warnings.warn(model.why_empty(), TbdWarning, stacklevel=2)
+        warn(model.why_empty())
     return model.tracker
 
 
@@ -126,7 +121,7 @@ def _inputs(**given: Any) -> Values:
 def _request(
     source: Any, tracker: SequentialTracker | str | None, overrides: Sequence[str], inputs: Values
 ) -> Request:
-    call = _call(Request(source).title, tracker, overrides, inputs)
+    call = _call(title_of(source), tracker, overrides, inputs)
     if isinstance(tracker, str):  # the first override, in the tracker's place
         overrides = (tracker, *overrides)
         tracker = None

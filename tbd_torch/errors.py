@@ -1,5 +1,7 @@
 """What bad input raises. Every message names the cause and the remedy."""
 
+import sys
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -35,6 +37,15 @@ class MissingExtraError(TbdError, ImportError):
 
 class TbdWarning(UserWarning):
     """An assumption that was made, or a limit that was reached."""
+
+
+def warn(message: str) -> None:
+    """A `TbdWarning` that points at the caller's own line, however deep in our code it arises."""
+    modules = [
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe())
+    ]
+    outermost = max(k for k, name in enumerate(modules) if name.startswith(f"{__package__}."))
+    warnings.warn(message, TbdWarning, stacklevel=outermost + 2)
 
 
 @contextmanager

@@ -32,8 +32,9 @@ def test_an_array_a_tensor_and_a_file_give_one_table(tracker, tmp_path):
     table = track(FRAMES, tracker)
     assert score(table, TRUTH).f1 > 0.95
     pd.testing.assert_frame_equal(track(torch.from_numpy(FRAMES), tracker), table)
-    with pytest.warns(TbdWarning, match="assumed"):
+    with pytest.warns(TbdWarning, match="assumed") as caught:
         pd.testing.assert_frame_equal(track(tmp_path / "movie.npy", tracker), table)
+    assert caught[0].filename == __file__
     assert not track(FRAMES, tracker, seed=1).equals(table)
 
 
@@ -75,7 +76,10 @@ def test_radar_values_in_any_form_give_the_same_tracks(values):
     magnitude = np.abs(frames).astype(float)
     stored = {"magnitude": magnitude, "power": magnitude**2, "db": 20 * np.log10(magnitude)}
     table = track(stored[values], make_tracker(f"recording.values={values}"))
-    pd.testing.assert_frame_equal(table, track(frames, make_tracker()), atol=0.02, rtol=0.02)
+    expected = track(frames, make_tracker())
+    # Rounding can change which particles are drawn, so the two agree to their sampling error.
+    assert score(table, expected, f1_cutoff=0.2).f1 == 1 and len(expected) > 10
+    assert table["intensity"].mean() == pytest.approx(expected["intensity"].mean(), rel=0.05)
 
 
 def test_a_model_for_other_frames_is_pointed_out(tracker):

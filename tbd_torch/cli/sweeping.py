@@ -1,5 +1,6 @@
 """-m, on any command that takes it."""
 
+import shlex
 from argparse import Namespace
 from datetime import datetime
 from pathlib import Path
@@ -18,7 +19,8 @@ def run_sweep(task: Task, arguments: Namespace) -> None:
     try:
         sweep(task, arguments.overrides, folder, model=model, recordings=recordings, inputs=inputs)
     except KeyboardInterrupt:
-        raise KeyboardInterrupt(f"For the finished jobs: tbd-torch gather {folder}") from None
+        command = shlex.join(["tbd-torch", "gather", str(folder)])
+        raise KeyboardInterrupt(f"For the finished jobs: {command}") from None
     gathered = gather(folder)
     if len(gathered.failed) < len(gathered.table):
         report(gathered)

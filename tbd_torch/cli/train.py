@@ -5,9 +5,9 @@ from functools import partial
 
 from tbd_torch.cli.sweeping import run_sweep
 from tbd_torch.errors import ConfigError
-from tbd_torch.learning.run_folder import CHECKPOINT, CURVES, METRICS, MODEL
-from tbd_torch.learning.train import run_training
-from tbd_torch.workflows.train_job import training_inputs, training_task
+from tbd_torch.workflows.training.job import training_inputs, training_task
+from tbd_torch.workflows.training.run import run_training
+from tbd_torch.workflows.training.run_folder import CHECKPOINT, CURVES, METRICS, MODEL
 
 
 def run(arguments: Namespace) -> None:

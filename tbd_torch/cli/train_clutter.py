@@ -1,8 +1,9 @@
 """tbd-torch train-clutter"""
 
+import shlex
 from argparse import Namespace
 
-from tbd_torch.learning.clutter.fine_tuning import train_clutter
+from tbd_torch.workflows.train_clutter import train_clutter
 
 
 def run(arguments: Namespace) -> None:
@@ -13,4 +14,4 @@ def run(arguments: Namespace) -> None:
         truth=arguments.truth,
         steps=arguments.steps,
     )
-    print(f"Wrote {path}. Track with recording.clutter={path}")
+    print(f"Wrote {path}. Track with {shlex.quote(f'recording.clutter={path}')}")

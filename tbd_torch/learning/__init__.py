@@ -1,1 +1,1 @@
-"""Learning a tracker's parameters. `train.py` is the way in, and puts the other files together."""
+"""Losses, batches, and the Lightning modules that learn a tracker or the clutter network."""

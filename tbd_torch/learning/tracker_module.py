@@ -1,7 +1,6 @@
 """The LightningModule that trains a tracker."""
 
 import math
-import warnings
 from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import replace
@@ -15,7 +14,7 @@ from torch.optim.lr_scheduler import LambdaLR
 from tbd_torch.configuration.compose import Values
 from tbd_torch.configuration.learned import columns_of, current_values, learnables
 from tbd_torch.configuration.units import in_noise_units
-from tbd_torch.errors import ConfigError, TbdWarning
+from tbd_torch.errors import ConfigError, warn
 from tbd_torch.inference.options import MAX_PARTICLES
 from tbd_torch.inference.sequential import SequentialTracker, State
 from tbd_torch.inference.tracker import Tracker
@@ -136,11 +135,9 @@ class TrackerModule(LightningModule):
         ):
             self.metrics["skipped"], self._state = 1, None
         if faulty and self.trainer.is_global_zero:
-            warnings.warn(
+            warn(
                 f"Step {self.done + 1} was skipped: the gradient of {', '.join(faulty)} is not "
-                f"finite. If this recurs, start nearer the truth, or use dtype=float64.",
-                TbdWarning,
-                stacklevel=2,
+                f"finite. If this recurs, start nearer the truth, or use dtype=float64."
             )
 
     def optimizer_step(self, *arguments: Any, **options: Any) -> None:

@@ -1,13 +1,12 @@
 """A track table in the recording's own frame numbers and units."""
 
-import warnings
 from collections import defaultdict
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from tbd_torch.errors import TbdWarning
+from tbd_torch.errors import warn
 from tbd_torch.recordings.formats.stack import Sky
 from tbd_torch.recordings.recording import Recording
 
@@ -46,5 +45,5 @@ def _sky_positions(table: pd.DataFrame, recording: Recording) -> Float[np.ndarra
             faults.append(" ".join(str(error).split()))
     if faults:
         message = f"ra and dec are blank where the WCS is faulty: {faults[0]}"
-        warnings.warn(message, TbdWarning, stacklevel=2)
+        warn(message)
     return degrees

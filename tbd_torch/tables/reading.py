@@ -1,14 +1,13 @@
 """Reading track and truth tables as people and their programs save them."""
 
 import math
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from tbd_torch.errors import ConfigError, TableError, TbdWarning
+from tbd_torch.errors import ConfigError, TableError, warn
 from tbd_torch.outputs import PathLike
 from tbd_torch.tables.cells import Column
 from tbd_torch.tables.delimited import columns_under_header
@@ -69,18 +68,14 @@ def _assemble(columns: list[Column], pixel_size: float | None) -> pd.DataFrame:
         values[name] = cells = _numbers_or_text(column)
         if name in COLUMNS and isinstance(cells, list):
             row = int((np.isnan(column.numbers()) & ~column.blanks()).argmax())
-            warnings.warn(
+            warn(
                 f"{column.path}, line {column.lines[row]}: {column.heading} is "
-                f"{cells[row][:60]!r}, so the column is kept as text. Write plain numbers.",
-                TbdWarning,
-                stacklevel=3,
+                f"{cells[row][:60]!r}, so the column is kept as text. Write plain numbers."
             )
     if absent.any():
-        warnings.warn(
+        warn(
             f"{ours['x'].path}: left out {absent.sum()} row(s) with neither y nor x, "
-            f"the first on line {ours['x'].lines[int(absent.argmax())]}.",
-            TbdWarning,
-            stacklevel=3,
+            f"the first on line {ours['x'].lines[int(absent.argmax())]}."
         )
     return pd.DataFrame(values)[~absent]
 

@@ -2,10 +2,9 @@
 
 import codecs
 import re
-import warnings
 from pathlib import Path
 
-from tbd_torch.errors import TableError, TbdWarning
+from tbd_torch.errors import TableError, warn
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKED_ENCODINGS = {
@@ -37,11 +36,9 @@ def read_text(path: Path) -> str:
         )
     if is_guess:
         # Only names and notes can suffer: numbers are the same in every code page.
-        warnings.warn(
+        warn(
             f"{path} is not UTF-8, and was read as Windows-1252. "
-            "Save it as UTF-8 if its text looks wrong.",
-            TbdWarning,
-            stacklevel=3,
+            "Save it as UTF-8 if its text looks wrong."
         )
     # Ctrl-Z ends the files of some old Windows programs.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

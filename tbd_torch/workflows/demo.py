@@ -16,15 +16,15 @@ from tbd_torch.configuration.model_file import write_model
 from tbd_torch.errors import ConfigError
 from tbd_torch.evaluation.metrics import gospa_by_frame
 from tbd_torch.inference.stream import run_batch
-from tbd_torch.learning.curves import draw_curves
-from tbd_torch.learning.run_folder import CURVES, MODEL
-from tbd_torch.learning.train import run_training
 from tbd_torch.outputs import atomic, check_writable
 from tbd_torch.reports.pictures import tracks_over
 from tbd_torch.simulation.simulate import Simulation, simulate
 from tbd_torch.tables.estimates import to_tables
 from tbd_torch.tables.table import write_table
 from tbd_torch.workflows.simulate import FRAMES, TRUTH, write_scene
+from tbd_torch.workflows.training.curves import draw_curves
+from tbd_torch.workflows.training.run import run_training
+from tbd_torch.workflows.training.run_folder import CURVES, MODEL
 
 _BRIEF = ("train.steps=60", "train.validation_size=16")
 _FILES = ("demo.png", CURVES, MODEL, "tracks.csv", FRAMES, TRUTH)

@@ -4,9 +4,8 @@
 """
 
 import os
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,29 +13,19 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from tbd_torch.configuration.build import config_around, with_motion
-from tbd_torch.configuration.compose import (
-    PATH_KEYS,
-    Config,
-    Values,
-    flatten,
-    load_config,
-    with_values,
-)
+from tbd_torch.configuration.compose import Config, Values, load_config, with_values
 from tbd_torch.configuration.model_file import model_text, write_model
-from tbd_torch.configuration.preparation import open_configured
-from tbd_torch.errors import ConfigError, TbdWarning, noting_warnings
+from tbd_torch.errors import ConfigError, noting_warnings
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.pipeline import Model, choose_model, given_model, run_model
 from tbd_torch.recordings.recording import Recording
 from tbd_torch.reports import page
 from tbd_torch.reports.animation import draw_animation
 from tbd_torch.reports.watching import Watcher
-from tbd_torch.runtime import own_threads
 from tbd_torch.tables.table import write_table
 from tbd_torch.workflows.calibrated_text import calibrated_text
+from tbd_torch.workflows.opening import Say, files_named_in, opened
 from tbd_torch.workflows.track_files import Files
-
-Say = Callable[[str], None]
 
 
 @dataclass(frozen=True)
@@ -57,9 +46,9 @@ class Request:
             return with_values(load_config(self.overrides, self.stored), self.inputs)
         return with_values(config_around(self.tracker, self.overrides), self.inputs)
 
-    @property
-    def title(self) -> str:
-        return str(self.source) if isinstance(self.source, str | os.PathLike) else "frames"
+
+def title_of(source: Any) -> str:
+    return str(source) if isinstance(source, str | os.PathLike) else "frames"
 
 
 class Tracked(NamedTuple):
@@ -74,10 +63,9 @@ def run(request: Request, files: Files, say: Say | None = None, progress: bool =
     """Open the recording, find its model, track it, and write the `files`."""
     with (
         noting_warnings() if files.page else nullcontext(list[str]()) as warned,
-        opened(request) as recording,
+        opened(request.source, request.config, say) as recording,
     ):
-        files = files.checked(recording.paths, map(dict(flatten(request.config)).get, PATH_KEYS))
-        describe(recording, say)
+        files = files.checked(recording.paths, files_named_in(request.config))
 
         model = model_for(request, recording)
         if model.check is None:
@@ -99,21 +87,6 @@ def run(request: Request, files: Files, say: Say | None = None, progress: bool =
     return tracked
 
 
-@contextmanager
-def opened(request: Request) -> Iterator[Recording]:
-    with own_threads(), open_configured(request.source, request.config) as recording:
-        yield recording
-
-
-def describe(recording: Recording, say: Say | None = None) -> None:
-    """Say what was read. With nobody to say it to, what had to be assumed is a warning."""
-    if say is not None:
-        say("\n".join(["{} frames of {} x {} pixels.".format(*recording.shape), *recording.notes]))
-        return
-    for note in recording.notes:
-        warnings.warn(note, TbdWarning, stacklevel=3)
-
-
 def model_for(request: Request, recording: Recording) -> Model:
     if request.tracker is None:
         return choose_model(recording, request.overrides, request.stored, request.inputs)
@@ -129,7 +102,7 @@ def _write(tracked: Tracked, watcher: Watcher | None, request: Request, notes: l
         return
     try:
         if files.picture:
-            watcher.draw(files.picture, table, request.title)
+            watcher.draw(files.picture, table, title_of(request.source))
         if files.page:
             watcher.write_page(files.page, table, _facts(request, tracked.model, notes))
         if files.animation and not tracked.partial:
@@ -149,4 +122,6 @@ def _facts(request: Request, model: Model, notes: list[str]) -> page.Facts:
         text = model_text(model.config) if model.tracker.config else repr(model.tracker)
     except ConfigError:  # it holds arrays
         text = repr(model.tracker)
-    return page.Facts(request.title, check, notes, text, request.command, model.why_empty())
+    return page.Facts(
+        title_of(request.source), check, notes, text, request.command, model.why_empty()
+    )

@@ -18,7 +18,8 @@ from tbd_torch.learning.evidence import negative_evidence
 from tbd_torch.outputs import check_writable
 from tbd_torch.sweeps.jobs import Job, Outcome, job_log
 from tbd_torch.tables.reading import read_table
-from tbd_torch.workflows.track import Request, Say, Tracked, run
+from tbd_torch.workflows.opening import Say
+from tbd_torch.workflows.track import Request, Tracked, run
 from tbd_torch.workflows.track_files import TABLE, Files
 
 

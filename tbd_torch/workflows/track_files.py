@@ -1,6 +1,5 @@
 """The files that tracking one recording writes."""
 
-import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -26,10 +25,9 @@ class Files(NamedTuple):
     def paths(self) -> list[Path]:
         return list(filter(None, (self.table, self.picture, self.page, self.model, self.animation)))
 
-    def checked(self, frames: Sequence[Path], named: Iterable[object]) -> "Files":
+    def checked(self, frames: Sequence[Path], named: Iterable[PathLike]) -> "Files":
         """Once it is sure that each can be written, beside the `frames` and the `named` inputs."""
-        given = (*frames, *self.inputs, *named)
-        inputs = [path for path in given if isinstance(path, str | os.PathLike) and path]
+        inputs = [*frames, *filter(None, self.inputs), *named]
         files = self
         # Among a recording's images, a PNG would pass for one more frame the next time.
         if self.picture and len(frames) > 1 and frames[0].parent == self.picture.resolve().parent:

@@ -9,8 +9,8 @@ from support.trainings import SMALL, movie
 
 from tbd_torch import load_tracker, make_tracker, save_tracker
 from tbd_torch.cli.main import main
-from tbd_torch.learning.best_step import best_step
 from tbd_torch.learning.tracker_module import TrackerModule
+from tbd_torch.workflows.training.best_step import best_step
 
 RUN = Path("run")
 

@@ -17,8 +17,8 @@ from tbd_torch import (
     track,
 )
 from tbd_torch.configuration.learned import current_values
-from tbd_torch.learning.checkpoint import read_checkpoint
-from tbd_torch.learning.train import run_training
+from tbd_torch.workflows.training.checkpoint import read_checkpoint
+from tbd_torch.workflows.training.run import run_training
 
 # Written once by `tbd-torch train` with these overrides and train.steps=4. They must stay readable.
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format_1"

@@ -11,7 +11,7 @@ from support.trainings import SMALL
 
 from tbd_torch import ConfigError, TbdWarning
 from tbd_torch.cli.main import main
-from tbd_torch.learning.processes import Place, _free_port, find_place, trainer_options
+from tbd_torch.workflows.training.processes import Place, _free_port, find_place, trainer_options
 
 LOOPBACK = {
     "MASTER_ADDR": "127.0.0.1",

@@ -7,10 +7,10 @@ from tbd_torch import RecordingError, TableError, TbdWarning, make_tracker, save
 from tbd_torch.calibration.clips import first_sample
 from tbd_torch.configuration.compose import load_config
 from tbd_torch.configuration.preparation import prepare
-from tbd_torch.learning.recording_start import clips_of, without_needless_mismatch
-from tbd_torch.learning.start import Request, starting_point
-from tbd_torch.learning.train import run_training
 from tbd_torch.recordings.recording import open_recording
+from tbd_torch.workflows.training.recording_start import clips_of, without_needless_mismatch
+from tbd_torch.workflows.training.run import run_training
+from tbd_torch.workflows.training.start import Request, starting_point
 
 BRIEF = ("tracker.particles=64", "train.truncation=4", "train.clip_frames=8", "train.steps=24")
 WRONG = ("sensor.psf_sigma=1.6", "sensor.noise_variance=250")

@@ -9,8 +9,8 @@ from tbd_torch.configuration.build import build_tracker
 from tbd_torch.configuration.compose import load_config
 from tbd_torch.configuration.learned import current_values
 from tbd_torch.learning import tracker_module as module
-from tbd_torch.learning.best_step import best_step
-from tbd_torch.learning.train import run_training
+from tbd_torch.workflows.training.best_step import best_step
+from tbd_torch.workflows.training.run import run_training
 
 LONGER = ("train.steps=24", "train.validate_every=12", "train.batch_size=4", "tracker.particles=64")
 

@@ -7,7 +7,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from torch.utils.data import BatchSampler, DataLoader, RandomSampler, TensorDataset
 
 from tbd_torch.learning.clutter.examples import Examples
-from tbd_torch.learning.fitting import quiet
+from tbd_torch.learning.quiet import quiet
 from tbd_torch.scenery.clutter import ClutterNet
 
 _BATCH = 256

@@ -6,7 +6,6 @@ import re
 import socket
 import subprocess
 import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -16,7 +15,7 @@ import torch
 from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 
-from tbd_torch.errors import ConfigError, TbdWarning
+from tbd_torch.errors import ConfigError, warn
 
 READY = b"ready"
 _SECONDS_TO_EXIT = 10
@@ -69,11 +68,9 @@ def find_place(processes: int, nodes: int) -> Place:
     )
     if asked.size == 1:
         if is_slurm and _number("SLURM_NTASKS") > 1:
-            warnings.warn(
+            warn(
                 f"Slurm has {given['SLURM_NTASKS']} tasks, and with {text} each trains alone. Give "
-                f"each its own folder, or raise train.processes to have them train together.",
-                TbdWarning,
-                stacklevel=2,
+                f"each its own folder, or raise train.processes to have them train together."
             )
         return asked
     if is_slurm:
@@ -228,7 +225,7 @@ def _worker() -> subprocess.Popen[bytes]:
         "OMP_NUM_THREADS": str(torch.get_num_threads()),
     }
     return subprocess.Popen(
-        [sys.executable, "-m", "tbd_torch.learning.worker"],
+        [sys.executable, "-m", "tbd_torch.workflows.training.worker"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=os.environ | ours,

@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from tbd_torch.learning.best_step import best_step
 from tbd_torch.outputs import atomic
+from tbd_torch.workflows.training.best_step import best_step
 
 _ACROSS = 4
 

@@ -22,7 +22,7 @@ from tbd_torch.configuration.compose import (
 from tbd_torch.configuration.learned import learnables
 from tbd_torch.configuration.preparation import objects_of, prepare
 from tbd_torch.configuration.units import in_noise_units
-from tbd_torch.errors import RecordingError, TbdWarning
+from tbd_torch.errors import RecordingError, TbdWarning, warn
 from tbd_torch.learning.recorded_clips import RecordedClips
 from tbd_torch.learning.settings import Settings
 from tbd_torch.recordings.recording import Recording
@@ -74,11 +74,9 @@ def first_config(
     preparation = {f"sensor.{key}": guess["sensor"][key] for key in ("psf_sigma", "noise_variance")}
     frozen = config["train"]["freeze"]
     if held := [key for key in _beyond_the_evidence(scenery, sample, guess) if key not in frozen]:
-        warnings.warn(
+        warn(
             f"The noise is correlated between pixels or frames, and would be learned as objects. "
-            f"So these keep their starting values: {', '.join(held)}.",
-            TbdWarning,
-            stacklevel=2,
+            f"So these keep their starting values: {', '.join(held)}."
         )
     return with_values(config, {"train.freeze": [*frozen, *held]}), preparation
 

@@ -4,10 +4,10 @@ import math
 from typing import Any
 
 from tbd_torch.configuration.experiment import recording_of
-from tbd_torch.learning.best_step import best_step
-from tbd_torch.learning.train import run_training
 from tbd_torch.sweeps.jobs import Job, Outcome, job_log
 from tbd_torch.workflows.track_command import negative_evidence_of
+from tbd_torch.workflows.training.best_step import best_step
+from tbd_torch.workflows.training.run import run_training
 
 
 def training_task(job: Job, model: str | None = None, truth: str | None = None) -> Outcome:

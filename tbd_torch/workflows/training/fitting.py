@@ -1,9 +1,7 @@
 """The Trainer of `train`: a TrackerModule on SceneData, quietly, in one process or in several."""
 
-import logging
 import signal
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,17 +10,17 @@ from typing import Any, NamedTuple
 import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
-from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
 from tbd_torch.configuration.build import build_tracker
 from tbd_torch.configuration.compose import Config, with_values
 from tbd_torch.extras import require
 from tbd_torch.learning.batches import Source
-from tbd_torch.learning.checkpoint import Checkpoint
-from tbd_torch.learning.processes import Place, together, trainer_options
-from tbd_torch.learning.run_folder import RunFolder
+from tbd_torch.learning.quiet import quiet
 from tbd_torch.learning.scene_data import SceneData
 from tbd_torch.learning.tracker_module import TrackerModule
+from tbd_torch.workflows.training.checkpoint import Checkpoint
+from tbd_torch.workflows.training.processes import Place, together, trainer_options
+from tbd_torch.workflows.training.run_folder import RunFolder
 
 _STOPPING_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
@@ -125,21 +123,3 @@ def _own_signals() -> Iterator[None]:
         for number, handler in handlers.items():
             if handler is not None and threading.current_thread() is threading.main_thread():
                 signal.signal(number, handler)
-
-
-@contextmanager
-def quiet() -> Iterator[None]:
-    """Without Lightning's banners, and its tips on options that our users cannot set."""
-    loggers = [logging.getLogger(f"lightning.{part}") for part in ("pytorch", "fabric")]
-    levels = [logger.level for logger in loggers]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PossibleUserWarning)
-        for category in (FutureWarning, DeprecationWarning):
-            warnings.filterwarnings("ignore", category=category, module="lightning")
-        try:
-            for logger in loggers:
-                logger.setLevel(logging.WARNING)
-            yield
-        finally:
-            for logger, level in zip(loggers, levels, strict=True):
-                logger.setLevel(level)

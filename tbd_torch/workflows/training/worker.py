@@ -7,8 +7,8 @@ import threading
 from contextlib import suppress
 
 from tbd_torch.errors import TbdError
-from tbd_torch.learning.fitting import fit
-from tbd_torch.learning.processes import READY
+from tbd_torch.workflows.training.fitting import fit
+from tbd_torch.workflows.training.processes import READY
 
 
 def main() -> None:

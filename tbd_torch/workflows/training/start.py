@@ -15,9 +15,9 @@ from tbd_torch.configuration.compose import (
     with_values,
 )
 from tbd_torch.errors import ConfigError
-from tbd_torch.learning.checkpoint import Checkpoint, read_checkpoint
-from tbd_torch.learning.recording_start import first_config
 from tbd_torch.recordings.recording import Recording
+from tbd_torch.workflows.training.checkpoint import Checkpoint, read_checkpoint
+from tbd_torch.workflows.training.recording_start import first_config
 
 # These say how long and where a training runs, so a resumed one may change them.
 _FREE_KEYS = (

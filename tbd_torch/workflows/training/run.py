@@ -1,7 +1,6 @@
 """One whole training, from overrides and files to a tracker and the files in its folder."""
 
 import tempfile
-import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -11,26 +10,26 @@ import pandas as pd
 import torch
 
 from tbd_torch.configuration.build import build_scenario, build_tracker
-from tbd_torch.configuration.compose import PATH_KEYS, Config, flatten, load_config
+from tbd_torch.configuration.compose import Config, load_config
 from tbd_torch.configuration.experiment import expand
 from tbd_torch.configuration.learned import columns_of
 from tbd_torch.configuration.model_file import read_model
-from tbd_torch.configuration.preparation import open_configured
-from tbd_torch.errors import ConfigError, TbdWarning
+from tbd_torch.errors import ConfigError
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.learning.batches import SimulatedScenes, Source
-from tbd_torch.learning.best_step import best_step
-from tbd_torch.learning.curves import draw_curves
-from tbd_torch.learning.fitting import Work, fit
-from tbd_torch.learning.processes import find_place
-from tbd_torch.learning.recording_start import clips_of
-from tbd_torch.learning.run_folder import CHECKPOINT, CURVES, METRICS, MODEL
-from tbd_torch.learning.start import Request, starting_point
 from tbd_torch.learning.tracker_module import TrackerModule
 from tbd_torch.outputs import PathLike, check_writable
 from tbd_torch.runtime import own_torch_modes
 from tbd_torch.tables.reading import read_table
 from tbd_torch.tables.table import points_of
+from tbd_torch.workflows.opening import files_named_in, opened
+from tbd_torch.workflows.training.best_step import best_step
+from tbd_torch.workflows.training.curves import draw_curves
+from tbd_torch.workflows.training.fitting import Work, fit
+from tbd_torch.workflows.training.processes import find_place
+from tbd_torch.workflows.training.recording_start import clips_of
+from tbd_torch.workflows.training.run_folder import CHECKPOINT, CURVES, METRICS, MODEL
+from tbd_torch.workflows.training.start import Request, starting_point
 
 
 class Trained(NamedTuple):
@@ -90,7 +89,7 @@ def run_training(
     with ExitStack() as stack:
         stack.enter_context(own_torch_modes())
         stack.enter_context(torch.enable_grad())  # whatever the caller has switched off
-        request, inputs = _opened(expand(overrides).overrides, recording, truth, model, stack)
+        request, inputs = _request(expand(overrides).overrides, recording, truth, model, stack)
         settings = TrackerModule(
             build_tracker(load_config(request.overrides, request.model))
         ).settings
@@ -119,7 +118,7 @@ def run_training(
         return Trained(files.best_config, files.history, true_values, first_step, True)
 
 
-def _opened(
+def _request(
     overrides: list[str], recording: Any, truth: Any, model: PathLike | None, stack: ExitStack
 ) -> tuple[Request, list[PathLike]]:
     """The request, and the paths that it reads."""
@@ -135,10 +134,8 @@ def _opened(
         inputs.append(truth)
         truth = read_table(truth)
     if recording is not None:
-        recording = stack.enter_context(open_configured(recording, config))
-        inputs += [*recording.paths, *map(dict(flatten(config)).get, PATH_KEYS)]
-        for note in recording.notes:
-            warnings.warn(note, TbdWarning, stacklevel=4)
+        recording = stack.enter_context(opened(recording, config))
+        inputs += [*recording.paths, *files_named_in(config)]
     return Request(overrides, values, recording, truth), [path for path in inputs if path]
 
 
