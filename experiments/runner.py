@@ -6,6 +6,7 @@ NAME may be `all`. Each is a Hydra sweep of jobs, followed by a report. See docs
 import importlib
 import importlib.util
 import math
+import shlex
 import shutil
 import subprocess
 import tempfile
@@ -100,7 +101,8 @@ def run(name: str, overrides: list[str], config: dict[str, Any]) -> None:
     check_writable(folder / "config.yaml")
     record = {"commit": _commit(), "overrides": changes, "config": _without_places(config)}
 
-    print(f"{name}: to go on after a stop, add experiment.jobs={job_folder}", flush=True)
+    resuming = shlex.quote(f"experiment.jobs={job_folder}")
+    print(f"{name}: to go on after a stop, add {resuming}", flush=True)
     deciding = [word for word in overrides if key_of(word) not in _PLACES[1:]]
     sweep(_task(settings, module), deciding, job_folder, reuse=True)
     gathered = collect(job_folder)

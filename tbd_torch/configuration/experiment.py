@@ -21,6 +21,9 @@ from tbd_torch.models.parameters import checked_choice
 # `case.scene=wide` picks the overrides under experiment.cases.scene.wide.
 CASE = "case."
 _OWN_SECTIONS = ("experiment", "hydra")
+_QUOTES = ("'", '"')
+# Their values name files, so they may hold what Hydra's grammar rejects, such as an apostrophe.
+_OF_FILES = ("experiment", "experiment.data", "experiment.recording", "experiment.truth")
 
 
 class Expanded(NamedTuple):
@@ -63,11 +66,7 @@ def expand(overrides: Sequence[str]) -> Expanded:
 def case_name(override: str) -> str:
     """The name in `case.AXIS=NAME`, which Hydra may have put in quotes or escaped."""
     value = override.partition("=")[2]
-    if not value.startswith(("'", '"')):
-        return re.sub(r"\\(.)", r"\1", value)
-    if (parsed := parse(override)) is None or parsed.is_sweep_override():
-        return value
-    return str(parsed.value()).replace(r"\${", "${")
+    return unquoted(value) if value.startswith(_QUOTES) else re.sub(r"\\(.)", r"\1", value)
 
 
 def cases_of(overrides: Sequence[str]) -> dict[str, dict[str, list[str]]]:
@@ -136,6 +135,8 @@ def normalised(override: str) -> str:
     if not isinstance(override, str) or "=" not in override:
         raise ConfigError(f"{override!r} is no override. Write key=value, as in smoothing.lag=10.")
     key = key_of(override)
+    if key in _OF_FILES and parse(override) is None:
+        override = f"{key}={quoted(override.partition('=')[2])}"
     if key == "experiment":
         return f"+{override.lstrip('+')}"
     is_ours = key.startswith(CASE) or (override.startswith("+") and key in known_keys())
@@ -147,7 +148,12 @@ def key_of(override: str) -> str:
 
 
 def unquoted(value: str) -> str:
-    return value[1:-1] if len(value) > 1 and value[0] == value[-1] in "'\"" else value
+    """The text between a value's quotes, without the escapes that Hydra or `quoted` put in."""
+    if len(value) < 2 or not value[0] == value[-1] in _QUOTES:
+        return value
+    if (parsed := parse(f"key={value}")) is None:
+        return value[1:-1]
+    return value if parsed.is_sweep_override() else str(parsed.value()).replace(r"\${", "${")
 
 
 def chooses_a_file(override: str) -> bool:

@@ -32,8 +32,7 @@ _OF_THE_OBJECTS = (
     "smoothing.lag",
     "smoothing.whole",
 )
-# Only power maps have these, and for all other frames they are 1.
-_ONE_IF_UNUSED = ("sensor.looks", "sensor.shared_cells")
+_OF_POWER_MAPS = ("sensor.looks", "sensor.shared_cells")
 
 
 def calibrated_text(model: Model, overrides: Sequence[str]) -> str:
@@ -43,7 +42,8 @@ def calibrated_text(model: Model, overrides: Sequence[str]) -> str:
     ]
     for key in _OF_THE_SCENERY + _OF_THE_OBJECTS * model.found:
         value, name = values[key], key.removesuffix(".name")
-        if name in given or value not in (None, 1 if key in _ONE_IF_UNUSED else 0):
+        is_used = values["sensor.name"] == "rayleigh" if key in _OF_POWER_MAPS else bool(value)
+        if name in given or is_used:
             lines.append(f"  {name}={_as_typed(value)}{'  (given)' if name in given else ''}")
     return "\n".join([*lines, *model.findings()])
 

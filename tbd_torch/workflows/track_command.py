@@ -54,7 +54,8 @@ def track_to_files(
     if tracked.partial:
         raise KeyboardInterrupt(f"{tracked.partial} They are in {output}.")
     table = tracked.table
-    found = f"Found {table['particle'].nunique()} tracks, with {len(table)} positions."
+    count = table["particle"].nunique()
+    found = f"Found {count} track{'s' * (count > 1)}, with {len(table)} positions."
     say(tracked.model.why_empty() if table.empty else found)
     say(f"Wrote {', '.join(map(str, tracked.files.paths))}")
     return tracked, {} if truth is None else _scores(tracked, truth)

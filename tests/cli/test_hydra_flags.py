@@ -20,7 +20,7 @@ from support.trainings import SMALL
 from tbd_torch import load_tracker, make_tracker, read_table, save_tracker, score
 from tbd_torch.cli.main import main
 from tbd_torch.configuration.compose import overridden_keys
-from tbd_torch.configuration.experiment import search_path
+from tbd_torch.configuration.experiment import expand, search_path
 from tbd_torch.configuration.loader import quoted
 
 MINE = ["--config-dir", "my conf", "+experiment=mine"]
@@ -184,3 +184,15 @@ def test_a_reader_that_has_left_gets_no_traceback():
     result = subprocess.run([sys.executable, "-c", code], stdout=writing, stderr=subprocess.PIPE)
     os.close(writing)
     assert (result.returncode, result.stderr) == (141, b"")
+
+
+def test_names_may_hold_apostrophes():
+    write("""experiment: {cases: {scene: {"Al's": "", "Bo's two": seed=2}}}""", "experiment/Jo's")
+    Path("O'Neil").mkdir()
+    Path("movie.npy").rename("O'Neil/Jo's.npy")
+    np.save("Jo's mask.npy", np.ones(FRAMES.shape[1:]) * (np.arange(FRAMES.shape[2]) == 0))
+    words = ["--config-dir", "my conf", "+experiment=Jo's", "--model", "model.yaml", "--no-report"]
+    masks = "recording.mask=" + quoted("Jo's mask.npy") + ",null"
+    assert main(["track", "-m", "O'Neil/Jo's.npy", "-o", "Jo's", masks, *words]) == 0
+    assert sorted(pd.read_csv("Jo's/sweep.csv")["case.scene"]) == 2 * ["Al's"] + 2 * ["Bo's two"]
+    assert expand(["+experiment=thermal", "experiment.data=O'Neil"]).settings["data"] == "O'Neil"
