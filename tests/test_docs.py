@@ -13,6 +13,9 @@ from tbd_torch.configuration.compose import known_keys
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+WALKTHROUGHS = {
+    name: ROOT / "docs" / f"{name}.md" for name in ("radar", "thermal", "telescope", "microscope")
+}
 # Blocks fenced as `sh` are too slow to run here, or need a cluster.
 EXAMPLE = re.compile(r"^```(python|bash)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
@@ -21,25 +24,59 @@ def text(page):
     return page.read_text(encoding="utf-8")
 
 
-@pytest.mark.filterwarnings("ignore::tbd_torch.TbdWarning")
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if EXAMPLE.search(text(p))], ids=lambda p: p.name
-)
-def test_the_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    truth, shape = movies.straight_paths(40), (40, 32, 40)
-    frames = 500 + 10 * (movies.spots(truth, shape) + movies.noise(shape))
-    tifffile.imwrite("movie.tif", frames.astype(np.uint16), metadata={"axes": "TYX"})
-    for name in ("truth.csv", "tracks.csv"):
-        truth.to_csv(name, index=False)
+def run_examples(page):
+    """The names that the page's Python leaves behind."""
     names = {}
     for language, code in EXAMPLE.findall(text(page)):
         if language == "python":
             exec(code, names)
             continue
-        for line in code.splitlines():
+        for line in code.replace("\\\n", " ").splitlines():
             program, *words = shlex.split(line, comments=True)
             assert (program, main(words)) == ("tbd-torch", 0), line
+    return names
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore::tbd_torch.TbdWarning")
+@pytest.mark.parametrize(
+    "page",
+    [p for p in PAGES if EXAMPLE.search(text(p)) and p not in WALKTHROUGHS.values()],
+    ids=lambda page: page.name,
+)
+def test_the_examples_run(page):
+    truth, shape = movies.straight_paths(40), (40, 32, 40)
+    frames = 500 + 10 * (movies.spots(truth, shape) + movies.noise(shape))
+    tifffile.imwrite("movie.tif", frames.astype(np.uint16), metadata={"axes": "TYX"})
+    for name in ("truth.csv", "tracks.csv"):
+        truth.to_csv(name, index=False)
+    run_examples(page)
+
+
+def test_the_radar_walkthrough_finds_each_target_at_its_doppler():
+    tracks = run_examples(WALKTHROUGHS["radar"])["tracks"]
+    dopplers = tracks.groupby("particle")["y"].median() - 16
+    assert sorted(dopplers) == pytest.approx([-6.6, 3.5, 9.3], abs=0.3)
+
+
+def test_the_telescope_walkthrough_finds_both_rates():
+    names = run_examples(WALKTHROUGHS["telescope"])
+    assert names["tracks"]["particle"].nunique() == 2
+    assert sorted(names["rates"]) == pytest.approx([25.6, 36.0], rel=0.1)
+
+
+def test_the_thermal_walkthrough_follows_the_bird(shared_data):
+    Path("data").symlink_to(shared_data)
+    assert run_examples(WALKTHROUGHS["thermal"])["result"].f1 > 0.9
+
+
+def test_the_microscope_walkthrough_agrees_with_stokes_and_einstein(shared_data):
+    Path("data").symlink_to(shared_data)
+    assert run_examples(WALKTHROUGHS["microscope"])["diffusion"] == pytest.approx(0.43, rel=0.15)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
