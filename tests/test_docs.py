@@ -1,3 +1,4 @@
+import os
 import re
 import shlex
 from pathlib import Path
@@ -42,6 +43,16 @@ def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture
+def public_data(request, elsewhere):
+    """As data/, where `make data` has fetched them."""
+    fetched = ROOT / os.environ.get("TBD_TORCH_DATA", "data")
+    is_whole = (fetched / "colloids" / "bulk_water_crop.tif").exists() and (
+        fetched / "thermal" / "labels.csv"
+    ).exists()
+    Path("data").symlink_to(fetched if is_whole else request.getfixturevalue("shared_data"))
+
+
 @pytest.mark.filterwarnings("ignore::tbd_torch.TbdWarning")
 @pytest.mark.parametrize(
     "page",
@@ -69,13 +80,11 @@ def test_the_telescope_walkthrough_finds_both_rates():
     assert sorted(names["rates"]) == pytest.approx([25.6, 36.0], rel=0.1)
 
 
-def test_the_thermal_walkthrough_follows_the_bird(shared_data):
-    Path("data").symlink_to(shared_data)
+def test_the_thermal_walkthrough_follows_the_bird(public_data):
     assert run_examples(WALKTHROUGHS["thermal"])["result"].f1 > 0.9
 
 
-def test_the_microscope_walkthrough_agrees_with_stokes_and_einstein(shared_data):
-    Path("data").symlink_to(shared_data)
+def test_the_microscope_walkthrough_agrees_with_stokes_and_einstein(public_data):
     assert run_examples(WALKTHROUGHS["microscope"])["diffusion"] == pytest.approx(0.43, rel=0.15)
 
 
