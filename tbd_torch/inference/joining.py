@@ -8,9 +8,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import torch
 from jaxtyping import Float
-from scipy.spatial import KDTree
 from torch import Tensor
 
 from tbd_torch.inference.beliefs import Estimates, Index, where
@@ -22,7 +22,6 @@ from tbd_torch.models.state import INTENSITY, POSITION, STATE_SIZE, VISIBLE_SIZE
 _NEGLIGIBLE = 1e-6
 _GATE_SIGMAS = 5.0
 # A cloud that has just lost its object is too sure of itself. This widens both variances.
-
 _CAUTION = 2.0
 _QUANTILES = 64
 
@@ -84,7 +83,7 @@ def _near(ends: Estimates, past: Past, sequence: Index) -> tuple[Index, Index]:
         apart = torch.stack([frame, sequence], 1).double() * (reach.max() + 1)
         return torch.cat([apart, mean[:, POSITION]], 1).numpy(force=True)
 
-    tree = KDTree(points(ends.frame, ends.sequence, ends.mean))
+    tree = scipy.spatial.KDTree(points(ends.frame, ends.sequence, ends.mean))
     near = tree.query_ball_point(points(past.frame, sequence, past.expected), reach)
     rows = np.repeat(np.arange(len(near)), [len(each) for each in near])
     return ends.frame.new_tensor(np.concatenate(near).astype(int)), ends.frame.new_tensor(rows)

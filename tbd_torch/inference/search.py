@@ -9,7 +9,6 @@ from typing import NamedTuple
 import torch
 from jaxtyping import Float
 from torch import Tensor
-from torch.nn.functional import avg_pool2d
 
 from tbd_torch.inference.beliefs import Beliefs, Index
 from tbd_torch.inference.births import GATE_MARGIN, strongest
@@ -130,7 +129,14 @@ def weighed(
 
 
 def _around(image: Image) -> Image:
-    return avg_pool2d(image[:, None], 2 * _REACH + 1, 1, _REACH, divisor_override=1)[:, 0]
+    """The sum over the cells within reach. Shifted copies are quicker than pooling."""
+    for axis in (1, 2):
+        source, image, length = image, image.clone(), image.shape[axis]
+        for step in range(1, min(_REACH + 1, length)):
+            for start, other in ((0, step), (step, 0)):
+                part = image.narrow(axis, start, length - step)
+                part.add_(source.narrow(axis, other, length - step))
+    return image
 
 
 def _rate_gradient(birth: PathBirth) -> Tensor:

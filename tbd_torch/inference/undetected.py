@@ -9,9 +9,9 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import torch
 from jaxtyping import Float, Int
-from scipy.special import ive, ndtr
 from torch import Tensor
 
 from tbd_torch.errors import TbdWarning
@@ -133,7 +133,8 @@ def _grid(
     for half, step in zip(halves(depth), spacing, strict=True):
         speeds.append(np.arange(-half, half + 1) * step)
         # Faster objects count as the fastest that are searched for.
-        shares.append(np.diff([0, *ndtr((speeds[-1][:-1] + step / 2) / (sigma or 1)), 1]))
+        slower = scipy.special.ndtr((speeds[-1][:-1] + step / 2) / (sigma or 1))
+        shares.append(np.diff([0, *slower, 1]))
     prior = like.new_tensor(np.outer(*shares))[..., None, None, None]
     return Grid(
         cell, (speeds[0], speeds[1]), spacing, np.minimum(spacing**2 / 12, sigma**2), depth, prior
@@ -183,7 +184,7 @@ def _blurred(density: Planes, axis: int, variance: float) -> Planes:
     """Spread by the Gaussian's counterpart on whole numbers, or by three taps where they do."""
     taps = np.array([1 - variance, variance / 2])
     if variance > 0.5:
-        taps = ive(np.arange(math.ceil(2.5 * math.sqrt(variance)) + 1), variance)
+        taps = scipy.special.ive(np.arange(math.ceil(2.5 * math.sqrt(variance)) + 1), variance)
         taps /= 2 * taps.sum() - taps[0]
     length, blurred = density.shape[axis], density * (taps[0] if density.shape[axis] > 1 else 1)
     for step, tap in enumerate(taps[1:length], 1):
