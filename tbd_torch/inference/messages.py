@@ -27,6 +27,9 @@ from tbd_torch.models.state import DARK, PerObject, PerParticle
 
 # Beyond these log odds existence is certain in any dtype.
 _CERTAIN = 1e4
+# Objects that answer at once all claim, or all yield, the same light. Keeping this share of the
+# last message stops them from overshooting, and leaves the fixed point where it was.
+_DAMPING = 0.4
 
 
 class Update(NamedTuple):
@@ -77,6 +80,7 @@ def pass_messages(
                 field.add(group, messages[index])
 
     posteriors: dict[int, _Posterior] = {}
+    is_damped = options.schedule == "parallel" and options.messages == "posterior"
     for stage, is_last in _stages(groups, options):
         if evidence and is_last:
             # The evidence needs the messages that the last likelihood ratios heard.
@@ -89,6 +93,8 @@ def pass_messages(
             posteriors[index] = _update(group, others, sensor, fuse)
             if settle or not is_last:
                 new = _message(group, others, posteriors[index], sensor, options, fuse).double()
+                if own is not None and is_damped and not is_last:
+                    new = new.lerp(own, _DAMPING)
                 changes.append((group, new if own is None else new - own))
                 messages[index] = new
         for group, change in changes:

@@ -27,7 +27,7 @@ from tbd_torch.inference.births import (
     unseen_births,
 )
 from tbd_torch.inference.camera import Camera, carried
-from tbd_torch.inference.crowds import rate_factor, spared
+from tbd_torch.inference.crowds import backlog, rate_factor, spared
 from tbd_torch.inference.echoes import expecting
 from tbd_torch.inference.messages import Update, pass_messages, total_evidence
 from tbd_torch.inference.options import MAX_PARTICLES, Options
@@ -242,6 +242,11 @@ class Tracker(SequentialTracker):
         factor: Float[Tensor, " batch"] | float = birth.initial if state.frame == 0 else 1.0
         if options.adapt_rate and outline is not None:
             factor = rate_factor(known, state.shape, state.frame, self.motion, birth)
+        # The backlog raises a candidate's odds. The evidence has paid for it in earlier frames.
+        waiting = factor
+        if options.adapt_rate and state.frame:
+            waiting = factor * backlog(state.frame, sensor, self.motion, birth)
+            waiting = waiting.expand(state.shape[0]) if isinstance(waiting, Tensor) else waiting
         found = find_candidates(
             expecting(known, scene, sensor) if isinstance(sensor, CoherentSensor) else scene,
             birth,
@@ -250,7 +255,7 @@ class Tracker(SequentialTracker):
             options.max_hypotheses,
             soft=self.training,
             least_logit=options.prune_logit,
-            factor=factor,
+            factor=waiting,
         )
         count, follow = found.places.shape[0], self._births_follow
         # Random numbers are drawn even for no births, so that no track's depend on the others.

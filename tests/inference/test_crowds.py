@@ -9,8 +9,9 @@ from support.cases import clouds
 from support.internals import make_beliefs
 
 import tbd_torch as tbd
-from tbd_torch.inference.crowds import rate_factor, spared
+from tbd_torch.inference.crowds import backlog, rate_factor, spared
 from tbd_torch.inference.outline import outline_of
+from tbd_torch.inference.scene import observe
 
 
 def objects(centres, existence, sequence):
@@ -29,8 +30,38 @@ def test_the_rate_is_the_posterior_mean_and_never_falls():
     assert factor[1] == 1
 
 
-def test_only_sure_objects_on_one_spot_of_one_sequence_are_spared():
-    centres = [(5, 5), (5, 7), (5, 6), (5, 6), (5, 15)]
-    known = objects(centres, [0.999, 0.999, 0.9, 0.999, 0.999], [0, 0, 0, 1, 0])
+@pytest.mark.parametrize(
+    ("sensor", "intensity"), [("gaussian", 7.0), ("rayleigh", 10.0), ("rayleigh", 60.0)]
+)
+def test_the_backlog_follows_how_often_an_object_stays_below_the_threshold(sensor, intensity):
+    tracker = tbd.make_tracker(
+        f"sensor={sensor}", f"birth.intensity={intensity}", "birth.initial=9", "motion.survival=0.9"
+    )
+    scenario = tbd.Scenario(
+        sensor=sensor,
+        intensity=intensity,
+        layout="persistent",
+        objects=1,
+        frames=1000,
+        rows=9,
+        columns=9,
+        velocity_sigma=0,
+        motion_noise=0,
+    )
+    scene = observe(tracker.sensor, tbd.simulate(scenario).frames, None)
+    scores = tracker.birth.score(tracker.sensor, scene.cells, scene.field.float())
+    below = (scores.amax((1, 2)) < 3.3).float().mean().item()
+    parts = tracker.sensor, tracker.motion, tracker.birth
+    waiting = np.array([backlog(frame, *parts).item() for frame in range(20)])
+    assert waiting[0] == 9
+    assert_allclose((waiting[1:] - 1) / waiting[:-1], 0.9 * below, atol=0.13)
+
+
+@pytest.mark.parametrize("bystanders", [0, 60])
+def test_only_likely_objects_beside_two_others_of_their_sequence_are_spared(bystanders):
+    row = [(5, 5), (5, 8), (5, 11)]
+    centres = [*row, *row, (5, 6), *((50, 10 * index) for index in range(bystanders))]
+    existence = [0.9, 0.9, 0.9, 0.9, 0.9, 0.3, 0.9] + [0.9] * bystanders
+    known = objects(centres, existence, [0, 0, 0, 1, 1, 1, 2] + [0] * bystanders)
     hazard = -spared(torch.tensor(-1.0), outline_of(known), tbd.GaussianPSF(1.0))
-    assert_allclose(hazard, [0.02, 0.02, 1, 1, 1])
+    assert_allclose(hazard, [1, 0.02] + [1] * (5 + bystanders))
