@@ -6,8 +6,6 @@ experiment:
   command: evaluate
   cases:
     tracker:
-      paper, L = 1: tracker=paper tracker.iterations=1 tracker.compile=true evaluate.runs=100
-      paper, L = 2: tracker=paper tracker.compile=true evaluate.runs=100
       default: tracker=default
       default, lag 10: tracker=default smoothing.lag=10
       default, lag 50: tracker=default smoothing.lag=50
