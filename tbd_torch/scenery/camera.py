@@ -15,6 +15,7 @@ from tbd_torch.scenery.stretches import divide, find_cuts, sample_of, stretch_of
 
 Read = Callable[[int, int], Stack]
 
+_CHANCE = 3.0  # standard deviations
 _BLOCK_VALUES = 2**20
 _KEPT_VALUES = 2**21  # pixels of the stretches whose layers are kept
 # The memory for the places of faulty pixels, and what one frame's list takes when it is empty.
@@ -80,7 +81,7 @@ def camera_motion(read: Read, length: int) -> str:
     return kind_of_motion((cleaned(read(k, k + 1)[0]) for k in run) for run in runs)
 
 
-def mismatch_variance(residual: Image, sigma: Sigma) -> Image:
+def mismatch_variance(residual: Image, variance: Image, sigma: Sigma) -> Image:
     """Noise in proportion to the signal. Times m^2, it keeps an object's SNR below about 1 / m.
 
     It stands for all that is wrong with the PSF, and for the object's own shot noise. Without it,
@@ -90,4 +91,6 @@ def mismatch_variance(residual: Image, sigma: Sigma) -> Image:
     widths = [width for width, length in zip(sigma, residual.shape, strict=True) if length > 1]
     peak = blur(zeroed(residual), (wider * sigma[0], wider * sigma[1]))
     area = math.prod((1 + wider**2) * math.sqrt(math.pi) * width for width in widths)
-    return np.square(peak) * np.float32(1.5 * area)
+    # What noise alone could have made is no signal, or faint objects would pay for bright ones.
+    chance = _CHANCE**2 / math.prod(2 * math.sqrt(math.pi) * wider * width for width in widths)
+    return np.maximum(np.square(peak) - np.float32(chance) * variance, 0) * np.float32(1.5 * area)

@@ -24,6 +24,7 @@ from tbd_torch.scenery.filters import (
     zeroed,
 )
 from tbd_torch.scenery.registration import Pose, Poses
+from tbd_torch.scenery.shrinkage import no_scenery
 from tbd_torch.scenery.sides import LEAST_VIEWS, Sides
 
 # Pixels over which a frame's level varies: beside a scenery, and when it is all there is.
@@ -126,6 +127,10 @@ class Layers:
                 change = _where_sure(robust_mean(residuals, least), residuals)
                 self._pattern = self._pattern + change
                 residuals -= change
+        parts = residents.part_means(canvas.from_frames(residuals, poses))
+        change = no_scenery(self._scene, self._noise, np.maximum(self._views, 1), parts)
+        self._scene = self._scene - change
+        residuals += canvas.to_frames(change, poses)
         return residuals
 
     def _residuals(self, sample: Stack) -> Stack:

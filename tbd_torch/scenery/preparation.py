@@ -90,7 +90,10 @@ class Prepared:
             # The network sees the wild pixels, by which it knows what is left of a cosmic ray.
             clutter = clutter_odds(self.net, look, sigma, frame).numpy()
         if mismatch:
-            nearby = (echoes if self.scenery.is_radar else camera).mismatch_variance(frame, sigma)
+            if self.scenery.is_radar:
+                nearby = echoes.mismatch_variance(frame, sigma)
+            else:
+                nearby = camera.mismatch_variance(frame, noise_map, sigma)
             noise_map = noise_map + np.float32(mismatch**2) * nearby
         return Input(frame, noise_map, clutter)
 
