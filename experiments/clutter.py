@@ -85,7 +85,8 @@ def episode_of(clip: Clip, scenery: CameraScenery, length: int) -> Episode:
 def loss_of(net: ClutterNet, tracker: tbd_torch.Tracker, episode: Episode) -> torch.Tensor:
     (looks, labels), sigma = episode, tracker.sensor.psf.sigma_on_host()
     noise = [
-        look.variance + MISMATCH**2 * mismatch_variance(look.residual, look.variance, sigma) for look in looks
+        look.variance + MISMATCH**2 * mismatch_variance(look.residual, look.variance, sigma)
+        for look in looks
     ]
     run = tracker(
         torch.from_numpy(np.stack([look.residual for look in looks])),

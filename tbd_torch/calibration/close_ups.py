@@ -68,6 +68,9 @@ class CloseUps:
             return first
         return max((first, *others), key=lambda d: self.evidence(d) - _PRIOR * (d is not first))
 
+    def prefers(self, simpler: Draft, other: Draft) -> bool:
+        return self.most_probable([simpler, other]) is simpler
+
     def refined(self, draft: Draft, frozen: Collection[str]) -> Draft:
         """The draft with the traits that the evidence is for, and better values."""
         middle = self.evidence(draft)

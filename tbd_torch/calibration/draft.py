@@ -71,6 +71,10 @@ class Draft:
         if "recording.registration" not in fixed:
             source = replace(source, registration=None)
         scenery = Scenery(recording, source, measure=True)
+        if "recording.background" not in fixed and scenery.is_of_a_crowd():
+            found |= {"recording.background": "spatial", "recording.clutter": "none"}
+            source = replace(source, background="spatial", registration=scenery.registration)
+            scenery = Scenery(recording, source, measure=True)
         found["recording.registration"] = scenery.registration
         return Draft(scenery, base, fixed, found, base["sensor"]["noise_variance"])
 

@@ -15,22 +15,19 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tbd_torch.calibration import close_ups, survey
+from tbd_torch.calibration import close_ups, faint_objects, network_use, survey
 from tbd_torch.calibration.clips import Clips, read_clips, sample_plans
 from tbd_torch.calibration.close_ups import CloseUps
 from tbd_torch.calibration.draft import Draft
 from tbd_torch.calibration.faint_paths import Reach
-from tbd_torch.calibration.sighting import Seen, in_many_frames, in_single_frames
+from tbd_torch.calibration.sighting import Seen, in_many_frames, in_single_frames, lasting_tracks
 from tbd_torch.calibration.spots import find_spots
 from tbd_torch.configuration.compose import Config
 from tbd_torch.scenery.source import Scenery
 
 # In nats: the evidence for spots that noise alone does not reach.
 _CLEAR = 12.0
-_DEEP_SNR = 4.0  # in one frame: fainter objects need births from many frames
 _FADING = 0.35  # an object may fade to this share of the faintest that the sample showed
-_BLIND_PART = (20, 96, 96)
-_UNSEEN_STEPS = {"birth.rate": 2.5, "birth.intensity": 1.2, "sensor.psf_sigma": 1.2}
 # For each pixel: about 400 frames wait to be smoothed, so that longer recordings need no more.
 _WAITING_BYTES = 400 * 17
 _LAG = 15  # for live frames. A recording's tracks are smoothed whole
@@ -61,8 +58,11 @@ def search(start: Draft) -> Calibration:
         looks = (in_single_frames(start, samples[sign], sign, spots[sign]) for sign in clear)
         seen = next((look for look in looks if len(look.rows)), None)
         seen = seen or in_many_frames(start, samples, is_first=nothing is None)
-        # With nothing seen, the whole recording is still searched, for what noise cannot mimic.
-        draft = _fitted(seen) if len(seen.rows) else seen.draft.set({"birth.rate": 1e-7})
+        if len(seen.rows):
+            seen = _with_or_without_network(seen, samples[seen.draft.sign])
+            draft = _fitted(seen)
+        else:  # the whole recording is still searched, for what noise cannot mimic
+            draft = seen.draft.set({"birth.rate": 1e-7})
         draft = _smoothing(draft)
         result = Calibration(draft.config(), scenery, samples[draft.sign], seen.rows, seen.reach)
         if result.found:
@@ -102,35 +102,22 @@ def _fitted(seen: Seen) -> Draft:
         draft = around.refined(draft, frozen)
     if seen.clutter:  # false tracks must not raise the rate of births
         return draft.set({"tracker.adapt_rate": False})
-    snr = found.faintest / draft.intensity_at_snr(1.0)
-    if snr > _DEEP_SNR:
-        return draft
-    # The search is for objects a little below the typical, which must be the faintest ones.
-    spread = max(0.2, math.log(found.brightest / found.faintest) / 3)
-    deep = {
-        "birth.search": "paths",
-        "birth.depth": float(np.clip(30 / snr**2, 4, 24)),
-        "birth.max_speed": 1.2 * found.fastest + 0.2,
-        "birth.intensity": found.faintest * math.exp(spread),
-        "birth.intensity_spread": spread,
-    }
-    draft = draft.set(deep).with_floor(max(least, 0.5 * found.faintest))
-    return _for_the_unseen(draft, seen.clips) if _is_erratic(draft) else draft
+    if faint_objects.are_faint(draft, found):
+        return faint_objects.for_faint_objects(draft, seen, found, least)
+    return draft
 
 
-def _for_the_unseen(draft: Draft, clips: Clips) -> Draft:
-    """Faint objects that keep to no path were mostly missed, and those seen were the lucky ones.
-
-    So their rate, brightness, width and motion are fitted again, on a part chosen blindly.
-    """
-    middle = np.array([[0, *np.floor_divide(clips.frames.shape[1:], 2)]])
-    part = CloseUps(clips.around(middle, _BLIND_PART))
-    draft = draft.set({"birth.max_speed": None, "birth.depth": 4.0, "birth.faintest": 0.4})
-    draft = draft.set({"birth.rate": max(draft.value("birth.rate"), 3e-5)})
-    draft = part.stepped(draft, _UNSEEN_STEPS, part.evidence(draft))
-    draft = part.most_probable([draft, *(d for d in close_ups.motions(draft) if _is_erratic(d))])
-    return part.stepped(draft, _UNSEEN_STEPS, part.evidence(draft))
-
-
-def _is_erratic(draft: Draft) -> bool:
-    return draft.value("motion.name") == "random_walk" or draft.value("motion.stopping") > 0
+def _with_or_without_network(seen: Seen, sample: Clips) -> Seen:
+    """What is seen without the clutter network, unless that does more good than harm."""
+    draft, clips = seen.draft, seen.clips
+    lasts = sample.noise_lasts is not None and sample.noise_lasts.all()
+    if clips.clutter is None or "recording.clutter" in draft.fixed or lasts or seen.clutter:
+        return seen
+    bare, draft = clips._replace(clutter=None), draft.set({"recording.clutter": "none"})
+    rows = lasting_tracks(draft, bare)
+    harm, good = network_use.harm_and_good(clips, rows, draft.sigma)
+    if good > harm:
+        return seen
+    paths = seen.rows[seen.rows["track"] < 0]
+    rows = pd.concat([rows, paths]) if len(rows) else seen.rows
+    return seen._replace(draft=draft, clips=bare, rows=rows)

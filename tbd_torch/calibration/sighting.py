@@ -24,7 +24,9 @@ _OTHER_WIDTH = 0.25  # in its logarithm
 # The peaks of lasting noise, in its standard deviations. Compression makes its tails heavy.
 _LASTING_PEAK = 8.0
 _BY_CHANCE = 0.15  # the share of white noise that objects and sampling make seem to last
-_STRAIGHT = {"motion.noise": 1e-4, "motion.position_noise": 0.0, "motion.intensity_drift": 0.01}
+DEEP_SNR = 4.0  # in one frame: fainter objects need births from many frames
+_MANY = 12  # tracks
+STRAIGHT = {"motion.noise": 1e-4, "motion.position_noise": 0.0, "motion.intensity_drift": 0.01}
 
 
 class Seen(NamedTuple):
@@ -44,7 +46,7 @@ def in_single_frames(start: Draft, sample: Clips, sign: int, spots: Spots) -> Se
         clips = sample.prepared(draft.prepared())
         around = CloseUps.around(draft, clips, places, 2 * draft.sigma)
         draft = around.most_probable(close_ups.motions(draft))
-        rows = _lasting_tracks(draft, clips)
+        rows = lasting_tracks(draft, clips)
         if rows.empty:
             return Seen(draft, clips, rows)
         places = survey.places_of(rows)
@@ -54,11 +56,13 @@ def in_single_frames(start: Draft, sample: Clips, sign: int, spots: Spots) -> Se
         draft, mimicked = _open_minded(start, sample, sign, sigma, spots.snr)
 
     control = survey.control(sample, rows, draft.sigma, not is_radar).prepared(draft.prepared())
-    false = _lasting_tracks(draft, control)
+    false = lasting_tracks(draft, control)
     clutter = max(survey.clutter_level(rows, false), mimicked)
     seen = Seen(draft, clips, rows[rows["level"] > clutter], clutter)
     if clutter or len(false) or draft.value("motion.name") == "random_walk":
         return seen  # fainter objects could not be told from clutter, or keep to no path
+    if are_many_faint(draft, rows):
+        return seen  # some were lost, and their pieces would pass for fainter objects
     reach, rest = _reach(draft, clips), survey.without(clips, rows, draft.sigma)
     faint = faint_paths.sight(rest, draft.widths, reach, is_radar)
     if len(faint) and len(mirrored := faint_paths.sight(control, draft.widths, reach, is_radar)):
@@ -81,7 +85,7 @@ def in_many_frames(start: Draft, samples: dict[int, Clips], *, is_first: bool) -
         clips = sample.first().prepared(draft.prepared())
         reach = _reach(draft, clips)
         faint = faint_paths.sight(clips, draft.widths, reach, start.scenery.is_radar)
-        tried.append(Seen(draft.set(_STRAIGHT), clips, _in_intensity(faint, draft), 0.0, reach))
+        tried.append(Seen(draft.set(STRAIGHT), clips, _in_intensity(faint, draft), 0.0, reach))
     best = max(tried, key=lambda seen: faint_paths.evidence(seen.rows))
     # Clutter that lasts makes paths of both signs.
     opposed = (faint_paths.evidence(s.rows) for s in tried if s.draft.sign != best.draft.sign)
@@ -118,9 +122,15 @@ def _open_minded(
     return list(close_ups.motions(draft.set(prior)))[1].with_floor(least), mimicked
 
 
-def _lasting_tracks(draft: Draft, clips: Clips) -> pd.DataFrame:
+def lasting_tracks(draft: Draft, clips: Clips) -> pd.DataFrame:
     rows = survey.tracks_in(clips, draft.tracker(close_ups.room(draft, clips)), draft.seed)
-    return survey.lasting(rows, clips.frames.shape[1])
+    return survey.without_ghosts(survey.lasting(rows, clips.frames.shape[1]), draft.sigma)
+
+
+def are_many_faint(draft: Draft, rows: pd.DataFrame) -> bool:
+    """Whether the trial run tracked many objects at the limit of what it can."""
+    faint = rows[(rows["track"] >= 0) & (rows["level"] < draft.intensity_at_snr(DEEP_SNR))]
+    return faint.groupby(survey.TRACK).ngroups >= _MANY
 
 
 def _reach(draft: Draft, clips: Clips) -> Reach:

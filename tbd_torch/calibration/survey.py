@@ -6,6 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 import pandas as pd
+import scipy
 
 from tbd_torch.calibration.clips import Clips, Places
 from tbd_torch.configuration.compose import Values
@@ -13,8 +14,12 @@ from tbd_torch.inference.sequential import SequentialTracker
 
 TRACK = ["clip", "track"]
 _LASTING_FRAMES = 6
+_GHOST = 2.5  # the factor by which an object outshines the error that it leaves in the scenery
 _LAGS = (2, 6)
 _ENOUGH_STEPS = 200
+_EDGE = 1.5  # pixels: a track that ends so near to the border has left, and has not died
+# The bounds of birth.rate and birth.initial, which a sample's few tracks leave uncertain.
+_RATES, _INITIAL = (3e-6, 2e-4), (20.0, 200.0)
 # The control's clutter is only like the frames', so the floor clears it by this factor.
 MARGIN = 1.6
 
@@ -47,6 +52,18 @@ def lasting(rows: pd.DataFrame, length: int) -> pd.DataFrame:
         rows.groupby(TRACK)["frame"].transform("size") >= min(_LASTING_FRAMES, (length + 1) // 2)
     ]
     return rows.assign(level=rows.groupby(TRACK)["intensity"].transform("median"))
+
+
+def without_ghosts(rows: pd.DataFrame, sigma: float) -> pd.DataFrame:
+    """Without the tracks that keep to a much brighter one's trail, where the scenery is wrong."""
+    places, is_kept = rows[["clip", "y", "x"]].to_numpy() * (1e6, 1, 1), np.ones(len(rows), bool)
+    for own in rows.groupby(TRACK).indices.values():
+        brighter = rows["level"].to_numpy() > _GHOST * rows["level"].iloc[own[0]]
+        # A crowd's trails cover everything, so only one object's count.
+        for other in rows[brighter].groupby(TRACK).indices.values():
+            apart = scipy.spatial.distance.cdist(places[own], places[brighter][other]).min(1)
+            is_kept[own] &= np.quantile(apart, 0.9) > 3 * sigma + 2
+    return rows[is_kept]
 
 
 def without(clips: Clips, rows: pd.DataFrame, sigma: float) -> Clips:
@@ -96,22 +113,31 @@ def census(rows: pd.DataFrame, shape: tuple[int, ...]) -> Census:
     low = math.log(settled["level"].quantile(0.03))
     spread = max(0.2, log_intensity.std(), (typical - low) / 2.5, (high - typical) / 2.5)
     late = (tracks["frame"].min() >= length // 3).sum()
-    ended = (tracks["frame"].max() < length - 1).sum()
+    last = tracks.tail(1)
+    ahead = last[["y", "x"]].to_numpy() + 2 * last[["vy", "vx"]].to_numpy()
+    has_left = ((ahead < _EDGE) | (ahead > np.subtract(shape[2:], 1 + _EDGE))) & (
+        np.array(shape[2:]) > 1
+    )
+    # A faint path is as long as the search's sums, whatever its object's life.
+    ended = ((last["frame"] < length - 1) & (last["track"] >= 0) & ~has_left.any(1)).sum()
+    rate = float(np.clip((late + 1) / (math.prod(shape) * 2 / 3), *_RATES))
+    density = (tracks.ngroups - late) / (math.prod(shape) / length)
     speed = math.sqrt(np.square(settled[["vy", "vx"]]).mean(axis=None))
     values = {
         "birth.intensity": math.exp(typical),
         "birth.intensity_spread": float(spread),
-        "birth.rate": float(np.clip((late + 1) / (math.prod(shape) * 2 / 3), 3e-6, 1e-4)),
+        "birth.rate": rate,
+        "birth.initial": float(np.clip(density / rate, *_INITIAL)),
         "birth.velocity_sigma": max(0.05, speed),
-        "motion.survival": float(np.clip(1 - (ended + 1) / (len(rows) + 50), 0.95, 0.995)),
+        "motion.survival": float(np.clip(1 - (ended + 1) / (len(rows) + 100), 0.95, 0.997)),
     }
     fastest = float(settled[["vy", "vx"]].abs().max(axis=1).quantile(0.99))
     return Census(values, math.exp(low), math.exp(high), fastest, _step_variance(settled))
 
 
-def places_of(rows: pd.DataFrame) -> Places:
-    """In a random order."""
-    return rows.sample(frac=1, random_state=0)[["clip", "frame", "y", "x"]].round().to_numpy(int)
+def places_of(rows: pd.DataFrame, *, shuffled: bool = True) -> Places:
+    rows = rows.sample(frac=1, random_state=0) if shuffled else rows
+    return rows[["clip", "frame", "y", "x"]].round().to_numpy(int)
 
 
 def _step_variance(rows: pd.DataFrame) -> float | None:

@@ -64,6 +64,9 @@ class CameraScenery:
             layers = self._layers(stretch_of(number, self.stretches))
             yield layers.residual(frame, number, self.poses[number])
 
+    def is_of_a_crowd(self) -> bool:
+        return self._layers(0).is_of_a_crowd
+
     def _estimate(self, stretch: int) -> Layers:
         chosen = sample_of(self.stretches[stretch], self._shape[1:])
         sample = np.stack([next(self.frames(k, k + 1)) for k in chosen])

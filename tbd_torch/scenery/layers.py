@@ -77,6 +77,7 @@ class Layers:
         self._noise = max(deviation(steps) / np.sqrt(2), np.sqrt(self._least))
         self._probes: exposure.Probes | None = None
         self._pattern = np.zeros(sample.shape[1:], np.float32)
+        self.is_of_a_crowd = False  # whether the mean holds slow objects, and little else
         self._scene = self._views = np.zeros_like(self.canvas.from_frame(self._pattern, poses[0]))
         has_scene = background == "temporal"
         residuals = self._fit(sample) if has_scene else self._residuals(sample)
@@ -128,6 +129,7 @@ class Layers:
                 self._pattern = self._pattern + change
                 residuals -= change
         parts = residents.part_means(canvas.from_frames(residuals, poses))
+        self.is_of_a_crowd = residents.are_a_crowd(self._scene, parts, sample, residuals)
         change = no_scenery(self._scene, self._noise, np.maximum(self._views, 1), parts)
         self._scene = self._scene - change
         residuals += canvas.to_frames(change, poses)

@@ -1,11 +1,14 @@
 """Objects that stay in one place for long, and so get into the average that makes the scenery."""
 
+from collections.abc import Iterable
 from functools import cache
 
 import cv2
 import numpy as np
 
-from tbd_torch.scenery.filters import Image, Stack, blur, deviation, mean, typical, zeroed
+from tbd_torch.scenery.exposure import smooth_level
+from tbd_torch.scenery.filters import Image, Stack, blur, deviation, filled, mean, typical, zeroed
+from tbd_torch.scenery.variance import one_sided
 
 # Whatever continues for this many pixels in some direction is an edge or a ridge, not a spot.
 _LINE = 15
@@ -18,6 +21,8 @@ _DIP = 4.5  # standard deviations
 _RESTLESS = 0.2
 _EVEN = 0.12  # the relief that may remain around a spot, as a share of its height
 _DISC = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (9, 9))
+_CROWD_REACH = 6.0  # pixels, as for a spatial background
+_HARM = 1.4  # on the variance. Subtracting a sound mean of few frames gives up to 1.2
 _SIGNIFICANT = 5.0
 # The widths that a followed object is tried at. The first is that of a hot pixel.
 _WIDTHS = (0.35, 0.7, 1.0, 1.5, 2.2)
@@ -53,6 +58,21 @@ def restless_spots(scenery: Image, parts: Stack) -> Image:
     return (scenery - floor) * blur(cv2.dilate(found, _DISC), 1.0)
 
 
+def are_a_crowd(scenery: Image, parts: Stack, frames: Stack, residuals: Stack) -> bool:
+    """Whether the scenery is mostly the trails of slow objects, and subtracting it does harm.
+
+    Its detail then comes and goes, which that of stars does not. And on the side that objects do
+    not reach, the residuals are noisier than the frames were.
+    """
+    detail = blur(scenery - smooth_level(scenery, _CROWD_REACH), 1.0)
+    if parts.var(0).mean() < _RESTLESS * np.square(detail).mean():
+        return False
+    some = slice(None, None, max(1, len(frames) // 6))
+    levelled = (frame - smooth_level(frame, _CROWD_REACH) for frame in frames[some])
+    after, before = _dark_sides(residuals[some]), _dark_sides(levelled)
+    return any(after[sign] > _HARM * before[sign] for sign in after)
+
+
 def followed_spots(pattern: Image) -> Image:
     """The lone, round spots that keep still in a moving camera's frames, but for hot pixels."""
     detail = pattern - cv2.blur(pattern, (_LINE, _LINE))
@@ -73,6 +93,12 @@ def followed_spots(pattern: Image) -> Image:
     ):
         cv2.circle(found, (int(column), int(row)), round(3 * _WIDTHS[best]) + 1, (1.0,), -1)
     return found * (pattern - _floor(pattern))
+
+
+def _dark_sides(frames: Iterable[Image]) -> dict[int, float]:
+    """For objects of each sign, the typical variance on the other side."""
+    measured = one_sided(frames, lambda image, _: image)
+    return {sign: typical(blur(filled(each), 4.0)) for sign, each in measured.items()}
 
 
 def _floor(image: Image, length: int = _LINE) -> Image:

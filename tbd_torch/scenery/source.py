@@ -87,6 +87,10 @@ class Scenery:
     def has_even_noise(self) -> bool:
         return self._noise == "none"
 
+    def is_of_a_crowd(self) -> bool:
+        """Whether a temporal background holds slow objects, and little else."""
+        return isinstance(self._model, CameraScenery) and self._model.is_of_a_crowd()
+
     def residuals(self, start: int, stop: int) -> Iterator[Residual | Echo | _Plain]:
         """Frames `start:stop`, for `look`."""
         stop, shape = min(stop, len(self.recording)), self.recording.shape[1:]
