@@ -4,7 +4,6 @@ It is read, registered and cleared of its scenery; a model is calibrated and che
 given; and the frames are tracked and smoothed.
 """
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import NamedTuple
@@ -20,7 +19,7 @@ from tbd_torch.configuration.build import build_tracker
 from tbd_torch.configuration.compose import Config, Values, load_config, with_values
 from tbd_torch.configuration.preparation import objects_of, prepare
 from tbd_torch.configuration.units import in_noise_units
-from tbd_torch.errors import ConfigError, TbdWarning
+from tbd_torch.errors import ConfigError, warn
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.recordings.recording import Recording
 from tbd_torch.runtime import own_torch_modes
@@ -97,7 +96,7 @@ def checked(
         sample = first_sample(model.prepared) if sample is None else sample
         check = self_check(sample, model.prepared, tracker, seed, found)
     if check.fault:
-        warnings.warn(check.fault, TbdWarning, stacklevel=2)
+        warn(check.fault)
     return check
 
 

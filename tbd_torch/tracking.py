@@ -2,7 +2,6 @@
 
 import signal
 import threading
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -14,7 +13,7 @@ from torch import Tensor
 from tqdm import tqdm
 
 from tbd_torch.configuration.units import in_noise_units
-from tbd_torch.errors import TbdWarning
+from tbd_torch.errors import warn
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.inference.stream import Stream
 from tbd_torch.recordings.units import in_recording_units
@@ -53,11 +52,9 @@ def track_recording(
                 break
         rows.add(stream.finish())
     if blank:
-        warnings.warn(
+        warn(
             f"{blank} of {done} frames are blank, saturated or masked throughout. They carry no "
-            f"evidence, and tracks pass through them.",
-            TbdWarning,
-            stacklevel=2,
+            f"evidence, and tracks pass through them."
         )
 
     table = rows.table()

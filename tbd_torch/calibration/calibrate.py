@@ -3,10 +3,10 @@
 import warnings
 from collections.abc import Sequence
 
-from tbd_torch.calibration.draft import Draft
 from tbd_torch.calibration.radar import calibrate_radar
 from tbd_torch.calibration.search import Calibration, search
 from tbd_torch.configuration.compose import Config, Values, load_config, overridden_keys
+from tbd_torch.configuration.draft import Draft
 from tbd_torch.configuration.model_file import model_values
 from tbd_torch.errors import TbdWarning
 from tbd_torch.recordings.recording import Recording

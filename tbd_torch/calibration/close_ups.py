@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterable, Iterator
 import numpy as np
 
 from tbd_torch.calibration.clips import Clips, Places
-from tbd_torch.calibration.draft import Draft
 from tbd_torch.calibration.spots import WIDTHS
+from tbd_torch.configuration.draft import Draft
 
 # The name, motion.noise, motion.position_noise, birth.velocity_sigma and motion.stopping, in PSF
 # widths and frames. The last motion switches between diffusion and runs.
@@ -16,9 +16,9 @@ _MOTIONS = (
     ("constant_velocity", 5e-4, 5e-4, 1.0, 0.0),
     ("constant_velocity", 2e-2, 2e-2, 0.8, 0.0),
     ("constant_velocity", 1e-2, 2e-2, 2.2, 0.0),
-    ("constant_velocity", 0.2, 0.1, 3.0, 0.0),
     ("random_walk", 0.08, 0.0, 0.0, 0.0),
     ("random_walk", 0.5, 0.0, 0.0, 0.0),
+    ("constant_velocity", 0.2, 0.1, 3.0, 0.0),
     ("random_walk", 2.5, 0.0, 0.0, 0.0),
     ("constant_velocity", 1e-2, 0.3, 2.0, 0.2),
 )
@@ -35,6 +35,7 @@ _STEPS = {
     "motion.intensity_drift": 2.5,
 }
 FRAMES = 14
+_CALM = 0.6  # the variance of a step, in squared PSF widths
 _MOST_HYPOTHESES = 400
 _WIDEST_UNIT = 1.6  # pixels: a wider spot is no reason to expect a faster one
 # In nats: the prior odds against each model but the first, which is the simplest.
@@ -67,6 +68,23 @@ class CloseUps:
         if not others:
             return first
         return max((first, *others), key=lambda d: self.evidence(d) - _PRIOR * (d is not first))
+
+    def best_motion(self, draft: Draft) -> Draft:
+        """Motions with wide steps are costly, and are not tried if calm ones explain the frames.
+
+        They do if a calm motion leads, and is clearly better than a walk of middling steps.
+        """
+        (first, *others), unit = motions(draft), min(draft.sigma, _WIDEST_UNIT) ** 2
+        best, top, walk = first, self.evidence(first) + _PRIOR, math.inf
+        for other in others:
+            is_calm = _step_variance(best) < _CALM * unit and top > walk + _TRAIT_PRIOR
+            if is_calm and _step_variance(other) > _CALM * unit:
+                continue
+            evidence = self.evidence(other)
+            walk = evidence if other.value("motion.name") == "random_walk" else walk
+            if evidence > top:
+                best, top = other, evidence
+        return best
 
     def prefers(self, simpler: Draft, other: Draft) -> bool:
         return self.most_probable([simpler, other]) is simpler
@@ -103,7 +121,7 @@ class CloseUps:
 
 def motions(draft: Draft) -> Iterator[Draft]:
     """The draft with each motion that the user's overrides allow."""
-    sigma, asked = min(draft.sigma, _WIDEST_UNIT), draft.config()["motion"]["name"]
+    sigma, asked = min(draft.sigma, _WIDEST_UNIT), draft.value("motion.name")
     only = asked if draft.fixed & {"motion", "motion.position_noise"} else None
     kind = "random_walk" if only == "random_walk" else only and "constant_velocity"
     for name, noise, position_noise, speed, stopping in _MOTIONS:

@@ -7,8 +7,8 @@ import numpy as np
 from tbd_torch.calibration import close_ups, survey
 from tbd_torch.calibration.clips import Clips
 from tbd_torch.calibration.close_ups import CloseUps
-from tbd_torch.calibration.draft import Draft
 from tbd_torch.calibration.sighting import DEEP_SNR, STRAIGHT, Seen, are_many_faint
+from tbd_torch.configuration.draft import Draft
 
 # The faintest objects seen are seldom the faintest there. So the search is for this share of their
 # intensity, but for no less than this SNR unless they are that faint themselves.

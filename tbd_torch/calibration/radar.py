@@ -9,23 +9,22 @@ All of it runs on a bounded sample, with a bounded number of trials and of hypot
 
 import math
 import statistics
-from collections.abc import Callable, Collection, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import torch
 from jaxtyping import Float, Inexact
 
-from tbd_torch.calibration.draft import Draft
 from tbd_torch.calibration.radar_check import whole_frames
 from tbd_torch.calibration.radar_peaks import measure_power_sensor, measure_tail, strongest_peaks
 from tbd_torch.calibration.radar_response import measure_response
 from tbd_torch.calibration.search import Calibration
-from tbd_torch.configuration.build import build_tracker
-from tbd_torch.configuration.compose import Config, Values, flatten, with_values
+from tbd_torch.configuration.compose import Values
+from tbd_torch.configuration.draft import Draft
+from tbd_torch.configuration.given import Given
 from tbd_torch.configuration.preparation import source_of
-from tbd_torch.configuration.sensors import build_sensor
 from tbd_torch.configuration.units import rescaled_values
 from tbd_torch.models.sensors.coherent import CoherentSensor
 from tbd_torch.models.sensors.response import LOBE_SIGMA, MAX_CELLS
@@ -85,14 +84,13 @@ class _Trial(NamedTuple):
 def calibrate_radar(start: Draft) -> Calibration | None:
     """The model of a radar's recording, or None if the letter's sensor suits it."""
     scenery, recording = start.scenery, start.scenery.recording
-    search = _Search(_sample(scenery.read, recording.shape), scenery.unit, start.base, start.fixed)
+    search = _Search(_sample(scenery.read, recording.shape), scenery.unit, start.given)
     with torch.no_grad():
         best = search.best_sensor()
         if best is None:
             return None
         best = search.best_objects(best)
-    values = rescaled_values(best.values, search.unit, 2)
-    config = with_values(start.base, {k: v for k, v in values.items() if k not in start.fixed})
+    config = start.given.over(rescaled_values(best.values, search.unit, 2))
     scenery = Scenery(recording, source_of(config))
     return Calibration(config, scenery, whole_frames(scenery), best.objects, None)
 
@@ -109,14 +107,13 @@ def _sample(read: Callable[[int, int], Frames], shape: tuple[int, ...]) -> Clips
 class _Search:
     """The sample, in the `unit` in which a typical cell's noise has a power of one."""
 
-    def __init__(self, clips: Clips, unit: float, base: Config, fixed: Collection[str]) -> None:
-        self.base, self.fixed = base, fixed
+    def __init__(self, clips: Clips, unit: float, given: Given) -> None:
         frames = clips.reshape(-1, *clips.shape[2:])
         self.is_complex = np.iscomplexobj(frames)
         frames[:, dead_cells(frames)] = np.nan
         self.shared: Values = {"recording.noise_map": "measured", "recording.mismatch": 0.0}
         self.shared["recording.background"] = "none"
-        if self.is_complex and str(self._held("recording.background", "temporal")) == "temporal":
+        if self.is_complex and str(given.held("recording.background", "temporal")) == "temporal":
             echo = static_echo(frames)
             frames -= echo
             self.shared["recording.background"] = "temporal" if echo.any() else "none"
@@ -126,7 +123,7 @@ class _Search:
         self.looks = 1.0
         if not self.is_complex:
             measured = count_looks((power / level)[np.isfinite(power)])
-            self.looks = self._held("sensor.looks", float(f"{measured:.3g}"))
+            self.looks = given.held("sensor.looks", float(f"{measured:.3g}"))
             level = noise_level(power, self.looks) if self.looks > 1 else level
         self.power, shape = np.nan_to_num(power / level, nan=1.0), None
         if self.looks == 1:
@@ -135,6 +132,7 @@ class _Search:
         self.shared["sensor.clutter_shape"] = shape
         typical = float(np.median(level))
         self.unit = unit * math.sqrt(typical)
+        self.given = given.rescaled(1 / self.unit, 2)
         self.frames, self.level = frames / np.float32(math.sqrt(typical)), level / typical
         self.clips = self.frames.reshape(clips.shape)
         peaks = self.power[tuple(strongest_peaks(self.power, 1).T)]
@@ -143,7 +141,7 @@ class _Search:
         self.has_trials = level.size <= _LARGEST_FRAME
 
     def best_sensor(self) -> _Trial | None:
-        name = self.base["sensor"]["name"] if "sensor" in self.fixed else None
+        name = self.given["sensor.name"] if "sensor" in self.given.fixed else None
         powers = measure_power_sensor(self.power, self.looks) | {
             "sensor.name": "rayleigh",
             "sensor.noise_variance": 0.5,
@@ -162,10 +160,10 @@ class _Search:
                 return self.trial(self.with_objects(coherent))
             if response.misfit < _MOST_MISFIT:
                 candidates.append(coherent)
-        asked = {"sensor.looks", "sensor.fading", "sensor.shared_cells"} & set(self.fixed)
-        has_geometry = self.base["motion"]["name"] in ("range_doppler", "polar")
+        asked = {"sensor.looks", "sensor.fading", "sensor.shared_cells"} & self.given.fixed
+        has_geometry = self.given["motion.name"] in ("range_doppler", "polar")
         may_be_letters = is_white and not asked and not has_geometry
-        if may_be_letters and self._held(
+        if may_be_letters and self.given.held(
             "sensor.clutter_shape", self.shared["sensor.clutter_shape"]
         ):
             return None
@@ -191,7 +189,7 @@ class _Search:
         root = math.sqrt(self.looks)
         low, high = _FAINT / root, max(_PLAIN / root, self.brightest)
         # A coupled object's place gives its speed, so only a change of that is left to allow for.
-        unknown = 0.25 if self.base["motion"]["name"] == "range_doppler" else 1.0
+        unknown = 0.25 if self.given["motion.name"] == "range_doppler" else 1.0
         return (
             self.shared
             | sensor
@@ -232,7 +230,7 @@ class _Search:
     def climb(self, best: _Trial, steps: Iterable[Values]) -> _Trial:
         """Take the steps for as long as each is clearly better."""
         for values in steps if self.has_trials else ():
-            if self._config(values) == self._config(best.values):
+            if self.given.over(values) == self.given.over(best.values):
                 break
             trial = self.trial(values)
             if not trial.beats(best):
@@ -244,8 +242,8 @@ class _Search:
         if not self.has_trials:
             return _Trial(values, np.zeros(1), pd.DataFrame())
         limits = _TRIAL_LIMITS | (_BRIGHT_LIMITS if self.is_bright else {})
-        tracker = build_tracker(with_values(self._config(values), limits))
-        generator = torch.Generator(self.base["device"]).manual_seed(self.base["seed"])
+        tracker = self.given.tracker(values, limits)
+        generator = torch.Generator(self.given["device"]).manual_seed(self.given["seed"])
         noise_map = torch.from_numpy(relative_noise(self.level, tracker.sensor))
         length = max(_CLIP_FRAMES[0], _TRIAL_CELLS // self.clips[:, 0].size)
         state, evidence, seen = None, [], []
@@ -262,14 +260,9 @@ class _Search:
                     break
         return _Trial(values, np.array(evidence), pd.DataFrame(seen, columns=["y", "x"]))
 
-    def _config(self, values: Values) -> Config:
-        """The `values`, under the user's own in the sample's unit."""
-        held = {key: value for key, value in flatten(self.base) if key in self.fixed}
-        return with_values(self.base, values | rescaled_values(held, 1 / self.unit, 2))
-
     def _scales(self, values: Values) -> tuple[float, float]:
         """The intensity of an echo of unit SNR, and its width in unpadded cells."""
-        sensor = build_sensor(self._config(values)["sensor"])
+        sensor = self.given.sensor(values)
         shape, sigma = self.level.shape, sensor.psf.sigma_on_host()
         width = statistics.geometric_mean(
             [s for s, n in zip(sigma, shape, strict=True) if n > 1] or sigma
@@ -277,6 +270,3 @@ class _Search:
         if isinstance(sensor, CoherentSensor):
             return sensor.noise_variance.value / sensor.gain(shape), width / LOBE_SIGMA
         return sensor.noise_variance.value * 2 * math.pi * math.prod(sigma), max(1, width / 0.8)
-
-    def _held(self, key: str, otherwise: Any) -> Any:
-        return dict(flatten(self.base))[key] if key in self.fixed else otherwise

@@ -16,9 +16,9 @@ from jaxtyping import Complex, Float
 
 from tbd_torch.calibration import survey
 from tbd_torch.calibration.clips import Clips, read_clips
-from tbd_torch.calibration.draft import intensity_per_snr
 from tbd_torch.calibration.planting import Paths
 from tbd_torch.calibration.self_check import SelfCheck
+from tbd_torch.configuration.draft import intensity_per_snr
 from tbd_torch.errors import TbdWarning
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.inference.tracker import Tracker

@@ -18,11 +18,11 @@ import pandas as pd
 from tbd_torch.calibration import close_ups, faint_objects, network_use, survey
 from tbd_torch.calibration.clips import Clips, read_clips, sample_plans
 from tbd_torch.calibration.close_ups import CloseUps
-from tbd_torch.calibration.draft import Draft
 from tbd_torch.calibration.faint_paths import Reach
 from tbd_torch.calibration.sighting import Seen, in_many_frames, in_single_frames, lasting_tracks
 from tbd_torch.calibration.spots import find_spots
 from tbd_torch.configuration.compose import Config
+from tbd_torch.configuration.draft import Draft
 from tbd_torch.scenery.source import Scenery
 
 # In nats: the evidence for spots that noise alone does not reach.

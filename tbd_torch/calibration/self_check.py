@@ -15,10 +15,10 @@ from jaxtyping import Float
 
 from tbd_torch.calibration import survey
 from tbd_torch.calibration.clips import Clips
-from tbd_torch.calibration.draft import intensity_per_snr
 from tbd_torch.calibration.planting import likely_paths, plant
+from tbd_torch.configuration.draft import intensity_per_snr
 from tbd_torch.configuration.units import in_noise_units
-from tbd_torch.errors import TbdWarning
+from tbd_torch.errors import TbdWarning, warn
 from tbd_torch.inference.scene import observe
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.scenery.layers import Look
@@ -126,12 +126,10 @@ def warn_if_blind(prepared: Prepared, tracker: SequentialTracker) -> None:
         tracker.birth.score(tracker.sensor, scene.cells, scene.field.to(scene.cells)).max()
     )
     if best < _HEADROOM * tracker.birth.threshold.value:
-        warnings.warn(
+        warn(
             f"With recording.mismatch={mismatch:g} even a very bright spot scores only {best:.1f}, "
             f"against birth.threshold={tracker.birth.threshold.value:.3g}, so objects will be "
-            f"missed. Lower one of the two.",
-            TbdWarning,
-            stacklevel=2,
+            f"missed. Lower one of the two."
         )
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 from tbd_torch.calibration import close_ups, faint_paths, survey
 from tbd_torch.calibration.clips import Clips
 from tbd_torch.calibration.close_ups import CloseUps
-from tbd_torch.calibration.draft import Draft
 from tbd_torch.calibration.faint_paths import Reach
 from tbd_torch.calibration.noise import correlations, fit_clutter, tail_variance
 from tbd_torch.calibration.spots import Spots, width_at
+from tbd_torch.configuration.draft import Draft
 from tbd_torch.scenery.filters import Sigma
 
 _POLARITIES = {1: "bright", -1: "dark"}
@@ -45,7 +45,7 @@ def in_single_frames(start: Draft, sample: Clips, sign: int, spots: Spots) -> Se
     for is_last in (is_radar, True):
         clips = sample.prepared(draft.prepared())
         around = CloseUps.around(draft, clips, places, 2 * draft.sigma)
-        draft = around.most_probable(close_ups.motions(draft))
+        draft = around.best_motion(draft)
         rows = lasting_tracks(draft, clips)
         if rows.empty:
             return Seen(draft, clips, rows)

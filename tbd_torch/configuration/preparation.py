@@ -27,7 +27,7 @@ def source_of(config: Config) -> Source:
 
 
 def objects_of(config: Config) -> Objects:
-    sensor, keys = config["sensor"], config["recording"]
+    sensor, keys, birth = config["sensor"], config["recording"], config["birth"]
     sigma_y, sigma_x = np.broadcast_to(sensor["psf_sigma"], 2).tolist()
     return Objects(
         -1 if sensor["polarity"] == "dark" else 1,
@@ -35,6 +35,7 @@ def objects_of(config: Config) -> Objects:
         sensor["noise_variance"],
         keys["mismatch"],
         str(keys["clutter"] or "none"),
+        0.0 if birth["search"] == "cells" else birth["intensity"] * birth["faintest"],
     )
 
 

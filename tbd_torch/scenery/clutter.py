@@ -22,6 +22,7 @@ SHIPPED = Path(__file__).with_name("clutter.safetensors")
 _FLANK = -3.0
 # The network is wrong more often than odds beyond these would say.
 _SUREST = 9.0
+_FAR_BELOW = 0.3  # an object of twice the PSF's width shows as 0.4 of its intensity
 
 
 class ClutterNet(nn.Sequential):
@@ -51,13 +52,18 @@ class ClutterNet(nn.Sequential):
 
 
 def clutter_odds(
-    net: ClutterNet, look: Look, sigma: Sigma, tracked: Image
+    net: ClutterNet, look: Look, sigma: Sigma, tracked: Image, least: float = 0.0
 ) -> Float[Tensor, "rows columns"]:
     """The tracker's `clutter` image, differentiable in the weights.
 
-    `tracked` is the residual as the tracker gets it, without wild pixels.
+    `tracked` is the residual as the tracker gets it, without wild pixels. A spot far below the
+    `least` intensity is no object, and needs no judging.
     """
     peaks = find_peaks(look._replace(residual=tracked), sigma)
+    at = tuple(peaks.places.T)
+    intensity = peaks.scores[at] * np.sqrt(4 * math.pi * math.prod(sigma) * look.variance[at])
+    if not (matters := intensity > _FAR_BELOW * least).all():
+        peaks = Peaks(peaks.places[matters], peaks.scores, False)
     odds = net.judge(peaks, look, sigma)
     # Each pixel points at its value: quiet, lasting noise, a flank, or the likeliest peak nearby.
     source = np.where(peaks.scores > CONSPICUOUS, np.int32(2), look.noise_lasts)

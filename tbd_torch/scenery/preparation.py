@@ -1,7 +1,6 @@
 """From frames without their scenery to what the tracker takes."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 import torch
 from jaxtyping import Float, Inexact
 
-from tbd_torch.errors import TbdWarning
+from tbd_torch.errors import warn
 from tbd_torch.models.parameters import checked
 from tbd_torch.scenery import camera, echoes
 from tbd_torch.scenery.clutter import SHIPPED, ClutterNet, clutter_odds, load_net
@@ -25,13 +24,14 @@ _UNLIKE = 8
 
 @dataclass(frozen=True)
 class Objects:
-    """What the preparation needs to know of the model. The last two are `recording.*` keys."""
+    """What the preparation needs to know of the model. `mismatch` and `clutter` are its keys."""
 
     sign: int  # 1 for bright objects, -1 for dark ones
     sigma: Sigma
     noise_variance: float
     mismatch: float = 0.0
     clutter: str = "none"
+    least: float = 0.0  # the intensity below which an object counts as gone
 
 
 class Input(NamedTuple):
@@ -88,7 +88,8 @@ class Prepared:
             frame = without_spikes(frame, noise_map, sigma)
         if self.net is not None:
             # The network sees the wild pixels, by which it knows what is left of a cosmic ray.
-            clutter = clutter_odds(self.net, look, sigma, frame).numpy()
+            least = self.objects.least / math.sqrt(self.objects.noise_variance)
+            clutter = clutter_odds(self.net, look, sigma, frame, least).numpy()
         if mismatch:
             if self.scenery.is_radar:
                 nearby = echoes.mismatch_variance(frame, sigma)
@@ -114,10 +115,8 @@ class Prepared:
         size = typical(sizes) if len(sizes) > 100 else 1.0
         # Only an even noise level says how quiet a frame may be.
         if size > _UNLIKE or (self.scenery.has_even_noise and size < 1 / _UNLIKE):
-            warnings.warn(
+            warn(
                 f"A typical pixel is {size:.3g} noise standard deviations from zero, so the model "
                 f"does not suit these frames. Set sensor.noise_variance and recording.background, "
-                f"or give no model and let them be calibrated.",
-                TbdWarning,
-                stacklevel=2,
+                f"or give no model and let them be calibrated."
             )

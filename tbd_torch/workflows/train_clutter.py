@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tbd_torch.configuration.compose import load_config
+from tbd_torch.configuration.compose import load_config, overridden_keys
 from tbd_torch.errors import TableError
 from tbd_torch.learning.clutter.examples import points_by_frame
 from tbd_torch.learning.clutter.fine_tuning import fine_tuned
@@ -18,6 +18,8 @@ from tbd_torch.scenery.clutter import save_net
 from tbd_torch.tables.reading import read_table
 from tbd_torch.tables.table import points_of
 from tbd_torch.workflows.opening import files_named_in, opened
+
+_SHIPPED = "recording.clutter=learned"
 
 
 @own_torch_modes()
@@ -40,7 +42,9 @@ def train_clutter(
     with opened(recording, config) as frames:
         output = check_writable(output, [*frames.paths, *named, *files_named_in(config)])
         objects = None if labels is None else _objects(labels, frames.first_frame, len(frames))
-        prepared = calibrated_model(frames, overrides).prepared
+        # Calibration would leave the network out where it does more harm than good.
+        start = [] if "recording.clutter" in overridden_keys(overrides) else [_SHIPPED]
+        prepared = calibrated_model(frames, [*overrides, *start]).prepared
         save_net(fine_tuned(prepared, objects, steps, config["seed"]), output)
     return output
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,11 @@ from tbd_torch.configuration.build import build_tracker
 from tbd_torch.configuration.compose import (
     Config,
     Values,
-    flatten,
     load_config,
     overridden_keys,
     with_values,
 )
+from tbd_torch.configuration.given import Given
 from tbd_torch.configuration.preparation import objects_of, source_of
 from tbd_torch.configuration.units import in_noise_units, rescaled_values
 from tbd_torch.inference.sequential import SequentialTracker
@@ -42,8 +43,7 @@ _START = {
 @dataclass(frozen=True)
 class Draft:
     scenery: Scenery
-    base: Config  # the defaults under the user's overrides
-    fixed: frozenset[str]  # the keys that the user has set
+    given: Given
     found: Values  # in noise units
     noise_variance: float
 
@@ -67,7 +67,8 @@ class Draft:
         else:
             found = {"recording.background": "spatial"}
         found = _START | found
-        source = source_of(with_values(base, {k: v for k, v in found.items() if k not in fixed}))
+        given = Given(base, fixed)
+        source = source_of(given.over(found))
         if "recording.registration" not in fixed:
             source = replace(source, registration=None)
         scenery = Scenery(recording, source, measure=True)
@@ -76,7 +77,11 @@ class Draft:
             source = replace(source, background="spatial", registration=scenery.registration)
             scenery = Scenery(recording, source, measure=True)
         found["recording.registration"] = scenery.registration
-        return Draft(scenery, base, fixed, found, base["sensor"]["noise_variance"])
+        return Draft(scenery, given, found, given["sensor.noise_variance"])
+
+    @property
+    def fixed(self) -> frozenset[str]:
+        return self.given.fixed
 
     @property
     def intensity_power(self) -> int:
@@ -99,7 +104,7 @@ class Draft:
 
     @property
     def seed(self) -> int:
-        return self.base["seed"]
+        return self.given["seed"]
 
     def set(self, values: Values) -> "Draft":
         """Three digits are all that is known, and they hide the rounding errors of a gain."""
@@ -116,7 +121,7 @@ class Draft:
         snr = least / self.intensity_at_snr(1.0)
         # No object scores much over 1 / mismatch, so the threshold must stay well below that.
         score = 0.7 * snr / math.hypot(1, 1.5 * snr * self.value("recording.mismatch"))
-        threshold = self.base["birth"]["threshold"] or 0.0
+        threshold = self.given["birth.threshold"] or 0.0
         return self.set(
             {
                 "birth.faintest": min(0.7, least / self.value("birth.intensity")),
@@ -130,23 +135,26 @@ class Draft:
 
     def value(self, key: str) -> Any:
         """A key's present value, in noise units."""
-        values = dict(flatten(self.config()))
-        return rescaled_values(values, self.noise_variance**-0.5, self.intensity_power)[key]
+        value = self.given.held(key, self._physical.get(key, self.given[key]))
+        return rescaled_values({key: value}, self.noise_variance**-0.5, self.intensity_power)[key]
 
     def config(self) -> Config:
-        """In physical units."""
+        return self.given.over(self._physical)
+
+    @cached_property
+    def _physical(self) -> Values:
+        """What has been found, in the recording's units."""
         found = rescaled_values(self.found, math.sqrt(self.noise_variance), self.intensity_power)
         found["sensor.noise_variance"] = self.noise_variance
         # The clutter odds cap a frame's evidence, so a hypothesis must outlive a slight gain.
         found["tracker.prune_threshold"] = _rounded(min(1e-4, 10 * found["birth.rate"]))
-        return with_values(self.base, {k: v for k, v in found.items() if k not in self.fixed})
+        return found
 
     def tracker(self, hypotheses: int) -> SequentialTracker:
         """In noise units. The limit on `hypotheses` bounds the cost of a poor guess."""
         # In parallel, wide clouds can all claim one spot, and the evidence counts it for each.
         trial = {"tracker.max_hypotheses": hypotheses, "tracker.schedule": "serial"}
-        config = with_values(self.config(), trial)
-        return in_noise_units(build_tracker(config))[0]
+        return in_noise_units(self.given.tracker(self._physical, trial))[0]
 
     def prepared(self) -> Prepared:
         return Prepared(self.scenery, objects_of(self.config()))
