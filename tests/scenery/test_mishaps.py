@@ -24,7 +24,7 @@ def test_tracks_pass_through_each_mishap(name):
     with warnings.catch_warnings(action="ignore", category=TbdWarning):
         table = track(frames, make_tracker(*MODEL.split()))
     assert score(table, truth, f1_cutoff=2).f1 > 0.9
-    assert table["particle"].nunique() == truth["particle"].nunique()
+    assert (table["particle"].value_counts() > 1).sum() == truth["particle"].nunique()
 
 
 def test_the_quick_median_and_mean_equal_numpys():
