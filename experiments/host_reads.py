@@ -38,12 +38,12 @@ def counting_reads() -> Iterator[list[str]]:
         yield counter.reads
 
 
-def reads_in_steps(tracker: Tracker, frames: Tensor) -> list[int]:
+def reads_in_steps(tracker: Tracker, frames: Tensor, **inputs: Any) -> list[int]:
     """Of each step but the first two, which also read the model's parameters, once for the run."""
     stream, counts = Stream(tracker), []
     for frame in frames:
         with counting_reads() as reads:
-            stream.push(frame)
+            stream.push(frame, **inputs)
         counts.append(len(reads))
     return counts[2:]
 

@@ -14,8 +14,15 @@ from tbd_torch.errors import TbdWarning
 from tbd_torch.inference.beliefs import Beliefs, Index
 from tbd_torch.inference.echoes import echo_scores
 from tbd_torch.inference.options import Options
-from tbd_torch.inference.outline import Outline
-from tbd_torch.inference.places import HostPlaces, highest_around, places_above, values_at
+from tbd_torch.inference.outline import Outline, boxes
+from tbd_torch.inference.places import (
+    HostImage,
+    HostPlaces,
+    highest_around,
+    places_above,
+    read_together,
+    values_at,
+)
 from tbd_torch.inference.sampling import Draw, lattice, uniforms
 from tbd_torch.inference.scene import Scene
 from tbd_torch.models.birth import Birth, Image, Places
@@ -68,14 +75,19 @@ def find_candidates(
     scales the birth rate.
     """
     scores, psf = _scores(scene, birth, sensor), sensor.psf
-    rate_map, image = birth.checked_rate_map(scene.shape), scores.numpy(force=True)
+    rate_map, odds = birth.checked_rate_map(scene.shape), None
+    if scene.clutter is None:
+        image = scores.numpy(force=True)
+    else:
+        scale = factor if isinstance(factor, Tensor) else scores.new_full(scores.shape[:1], factor)
+        image, *odds = read_together(scores, scene.clutter, scale)
     found = places_above(image, _on_host(birth, psf).threshold - soft * GATE_MARGIN)
     if len(found) and (reach := birth.peak_reach(psf)) is not None:
         found = found[values_at(found, image) >= highest_around(found, image, reach, scene.wraps)]
     if len(found) and rate_map is not None:
         found = found[_on_host(birth, psf).rate_map[found[:, 1], found[:, 2]] > 0]
-    if len(found) and scene.clutter is not None:
-        found = found[_best_logit(found, scene, birth, psf, factor) >= least_logit]
+    if len(found) and odds is not None:
+        found = found[_best_logit(found, odds[0], odds[1], scene.wraps, birth, psf) >= least_logit]
     places = torch.from_numpy(found).to(scores.device)
     if len(found) + alive.shape[0] > limit:
         places = strongest(places, scores.detach(), alive, limit)
@@ -85,9 +97,8 @@ def find_candidates(
 
 def outline_at(places: HostPlaces, birth: Birth, psf: PSF) -> Outline:
     """Of the clouds that `newborn` draws at these places, if they are of the PSF's width."""
-    centre, half = places[:, 1:].astype(np.float64, order="C"), _on_host(birth, psf).half_extent
-    logit = np.full(len(places), _on_host(birth, psf).log_births)
-    return Outline(centre - half, centre + half, centre, logit, places[:, 0])
+    host = _on_host(birth, psf)
+    return boxes(places[:, 1:], host.half_extent, host.log_births, places[:, 0])
 
 
 def newborn(
@@ -153,14 +164,17 @@ def _scores(scene: Scene, birth: Birth, sensor: Sensor) -> Image:
 
 
 def _best_logit(
-    places: HostPlaces, scene: Scene, birth: Birth, psf: PSF, factor: Factor
+    places: HostPlaces,
+    clutter: HostImage,
+    factor: Float[np.ndarray, " batch"],
+    wraps: tuple[bool, bool],
+    birth: Birth,
+    psf: PSF,
 ) -> Float[np.ndarray, " places"]:
-    """The highest log odds that the scene's clutter allows a birth at each place."""
-    assert scene.clutter is not None
+    """The highest log odds that the clutter allows a birth at each place."""
     host = _on_host(birth, psf)
     reach = [int(half + 0.5) for half in host.half_extent]
-    cap = highest_around(places, scene.clutter.numpy(force=True), reach, scene.wraps)
-    scale = factor.numpy(force=True)[places[:, 0]] if isinstance(factor, Tensor) else factor
+    cap, scale = highest_around(places, clutter, reach, wraps), factor[places[:, 0]]
     if host.rate_map is not None:
         scale = scale * host.rate_map[places[:, 1], places[:, 2]]
     return cap + (host.log_births + np.log(scale))

@@ -8,6 +8,7 @@ A strong echo makes every hypothesis on its sidelobes look real. So the objects 
 other speak in turns, the surest first, and the rest listen again before they speak.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,13 +25,14 @@ from tbd_torch.inference.beliefs import (
     normalised,
     select,
     weights_of,
-    where,
 )
 from tbd_torch.inference.options import Options
 from tbd_torch.inference.scene import Echoes, Scene
 from tbd_torch.models.birth import Image
 from tbd_torch.models.sensors.coherent import CoherentSensor, Filtered, Heard, Points, power_of
 from tbd_torch.models.state import INTENSITY, POSITION, PerObject, PerParticle
+
+Snrs = Float[np.ndarray, " objects"]
 
 # In standard deviations along y and x, and their shares: they match a Gaussian's first moments.
 _SIGMA_POINTS = ((0, 1, -1, 0, 0), (0, 0, 0, 1, -1))
@@ -59,57 +61,63 @@ class Posterior(NamedTuple):
 
 def pass_echoes(
     beliefs: Beliefs, scene: Scene, sensor: CoherentSensor, options: Options, evidence: bool
-) -> tuple[Beliefs, Scene, Float[Tensor, " batch"] | None]:
+) -> tuple[Beliefs, Scene, Callable[[], Float[Tensor, " batch"]] | None]:
     """The updated beliefs, the scene with their messages, and the evidence beyond the noise's."""
     frame = _Frame(beliefs, scene, sensor)
-    everyone = torch.arange(len(beliefs.logit), device=beliefs.logit.device)
-    posterior, told = _take_turns(frame, everyone, _TURNS_AN_ITERATION * options.iterations)
+    posterior, told, snr = _take_turns(frame, _TURNS_AN_ITERATION * options.iterations)
 
-    gain = None
-    if evidence:
-        # The chain rule: each object's ratio against the messages of the surer ones alone.
-        logit = frame.update(everyone, told, posterior.logit.numpy(force=True)).logit
+    def gain() -> Float[Tensor, " batch"]:
+        """The chain rule: each object's ratio against the messages of the surer ones alone."""
+        order = posterior.logit.numpy(force=True)
+        logit = frame.update(np.arange(len(snr)), told, snr, order).logit
         each = (softplus(logit) - softplus(beliefs.logit)).double()
-        gain = each.new_zeros(len(scene.valid)).index_add(0, beliefs.sequence, each)
-    is_intensity = torch.arange(beliefs.particles.shape[1], device=everyone.device) == INTENSITY
+        return each.new_zeros(len(scene.valid)).index_add(0, beliefs.sequence, each)
+
+    rows = torch.arange(beliefs.particles.shape[1], device=beliefs.logit.device)
+    is_intensity = rows == INTENSITY
     particles = beliefs.particles * posterior.growth[:, None, None] ** is_intensity[:, None]
     updated = beliefs._replace(
         particles=particles, log_weights=posterior.log_weights, logit=posterior.logit
     )
-    return updated, scene._replace(echoes=frame.with_earlier(where(told, told.snr > 0))), gain
+    sent = frame.with_earlier(select(told, frame.index(np.flatnonzero(snr))))
+    return updated, scene._replace(echoes=sent), gain if evidence else None
 
 
-def _take_turns(frame: "_Frame", everyone: Index, turns: int) -> tuple[Posterior, Echoes]:
-    """Each object speaks once. Those with nothing to say listen only when the rest are done."""
+def _take_turns(frame: "_Frame", turns: int) -> tuple[Posterior, Echoes, Snrs]:
+    """Each object speaks once. Those with nothing to say listen only when the rest are done.
+
+    Who speaks next depends on what was said, so the host reads the device once in each turn.
+    """
     told, posterior = frame.messages(frame.prior()), frame.by_themselves()
-    has_spoken, is_behind = np.zeros(len(everyone), bool), np.ones(len(everyone), bool)
-    snr = torch.maximum(frame.messages(posterior).snr, told.snr).numpy(force=True)
+    told_snr, new_snr = torch.stack([told.snr, frame.messages(posterior).snr]).numpy(force=True)
+    snr = np.maximum(new_snr, told_snr)
+    has_spoken, is_behind = np.zeros(len(snr), bool), np.ones(len(snr), bool)
     for remaining in reversed(range(turns)):
         listening = np.flatnonzero(is_behind & (snr > 0) & ~has_spoken)
         if not len(listening):
             break
-        posterior = _with_rows(
-            posterior, everyone[listening], frame.update(everyone[listening], told)
-        )
+        heard = frame.update(listening, told, told_snr)
+        posterior = _with_rows(posterior, frame.index(listening), heard)
         is_behind[listening], new = False, frame.messages(posterior)
-        snr = torch.maximum(new.snr, told.snr).numpy(force=True)
+        new_snr, logit = torch.stack([new.snr, posterior.logit]).numpy(force=True)
+        snr = np.maximum(new_snr, told_snr)
         waiting = np.flatnonzero((snr > 0) & ~has_spoken)
         disturbs = frame.loudness(slice(None), waiting, snr[waiting]) > _AUDIBLE
         disturbs[waiting, np.arange(len(waiting))] = False
         speaks = np.ones(len(waiting), bool)
         if remaining:
-            rank = np.argsort(np.argsort(-posterior.logit.numpy(force=True)[waiting]))
+            rank = np.argsort(np.argsort(-logit[waiting]))
             clash = disturbs[waiting] | disturbs[waiting].T
             speaks &= ~(clash & (rank < rank[:, None])).any(1)
-        has_spoken[waiting[speaks]], speakers = True, everyone[waiting[speaks]]
-        told = _with_rows(told, speakers, select(new, speakers))
+        speakers = waiting[speaks]
+        has_spoken[speakers], told_snr[speakers] = True, new_snr[speakers]
+        told = _with_rows(told, frame.index(speakers), select(new, frame.index(speakers)))
         is_behind |= disturbs[:, speaks].any(1)
         # One that gave way to another that gave way itself has heard nothing new, yet must speak.
         is_behind[waiting[~speaks]] = True
-    if is_behind.any():
-        rest = everyone[np.flatnonzero(is_behind)]
-        posterior = _with_rows(posterior, rest, frame.update(rest, told))
-    return posterior, told
+    if len(rest := np.flatnonzero(is_behind)):
+        posterior = _with_rows(posterior, frame.index(rest), frame.update(rest, told, told_snr))
+    return posterior, told, told_snr
 
 
 def expecting(beliefs: Beliefs, scene: Scene, sensor: CoherentSensor) -> Scene:
@@ -122,19 +130,18 @@ def expecting(beliefs: Beliefs, scene: Scene, sensor: CoherentSensor) -> Scene:
         for axis, table in enumerate(sensor.tables(scene.shape))
     )
     energy = rows * columns / _noise_at(scene, positions, beliefs.sequence)
-    told = _messages(beliefs, beliefs.particles[:, INTENSITY], energy, scene)
-    return scene._replace(echoes=where(told, told.snr > 0))
+    return scene._replace(echoes=_messages(beliefs, beliefs.particles[:, INTENSITY], energy, scene))
 
 
 def echo_scores(scene: Scene, sensor: CoherentSensor) -> Image:
     """The strongest echo in each cell that the messages leave over, in noise deviations."""
     white, echoes = sensor.whitened(scene.cells), scene.echoes
     if echoes is not None and len(echoes.snr):
-        batch = np.arange(len(white))
-        snr, sequence = echoes.snr.numpy(force=True), echoes.sequence.numpy(force=True)
-        loudness = snr * (sequence == batch[:, None])
-        heard = _loudest(echoes, loudness, _MOST_CANCELLED)
-        white = sensor.residual(white, heard)
+        snr, sequence = torch.stack([echoes.snr, echoes.sequence]).numpy(force=True)
+        if len(sent := np.flatnonzero(snr)):
+            loudness = snr[sent] * (sequence[sent] == np.arange(len(white))[:, None])
+            echoes = select(echoes, echoes.sequence.new_tensor(sent))
+            white = sensor.residual(white, _loudest(echoes, loudness, _MOST_CANCELLED))
     power = sensor.matched_power(white, (-0.25, 0.25)) / scene.field[0].to(white.real.dtype)
     return (2 * power + 1e-12).sqrt()
 
@@ -157,14 +164,17 @@ class _Frame:
         resolved = self.positions.shape[2] / _EFFECTIVE_PARTICLES / blur.clamp_min(1e-12)
         self.resolved = resolved.clamp_min(_ALWAYS_RESOLVED)[:, None]
 
-        boxes = [(self.positions.amin(2), self.positions.amax(2), beliefs.sequence)]
+        boxes = [_boxes(self.positions, beliefs.sequence, torch.zeros_like(beliefs.logit))]
         if (earlier := scene.echoes) is not None:
-            boxes.append((earlier.points.amin(2), earlier.points.amax(2), earlier.sequence))
-        low, high, self.sequence = (
-            torch.cat(parts).numpy(force=True) for parts in zip(*boxes, strict=True)
-        )
+            boxes.append(_boxes(earlier.points, earlier.sequence, earlier.snr))
+        table = torch.cat(boxes).numpy(force=True)
+        low, high, self.sequence = table[:, :2], table[:, 2:4], table[:, 4]
         self.centre, self.reach = (low + high) / 2, (high - low) / 2
-        self.sigma = sigma.numpy(force=True)
+        self.earlier_snr = table[len(beliefs.logit) :, 5]
+        self.sigma = np.array(sensor.psf.sigma_on_host())
+
+    def index(self, objects: Int[np.ndarray, " objects"]) -> Index:
+        return self.beliefs.sequence.new_tensor(objects)
 
     def prior(self) -> Posterior:
         logit = self.beliefs.logit
@@ -193,13 +203,20 @@ class _Frame:
         return snr * (lobes.prod(2) + self.sensor.response_error * lobes.sum(2))
 
     def update(
-        self, members: Index, told: Echoes, order: Float[np.ndarray, " objects"] | None = None
+        self,
+        own: Int[np.ndarray, " members"],
+        told: Echoes,
+        snr: Snrs,
+        order: Float[np.ndarray, " objects"] | None = None,
     ) -> Posterior:
-        """The beliefs of the `members`. With an `order`, each hears only those above it."""
+        """The beliefs of some objects. With an `order`, each hears only those above it.
+
+        `snr` is the host's copy of the messages' own.
+        """
+        members = self.index(own)
         beliefs, alone = select(self.beliefs, members), select(self.alone, members)
-        noise, own = self.noise[members], members.numpy(force=True)
-        told = self.with_earlier(told)
-        snr = told.snr.numpy(force=True)
+        noise, told = self.noise[members], self.with_earlier(told)
+        snr = np.concatenate([snr, self.earlier_snr])
         speakers = np.flatnonzero(snr)
         ignored = own[:, None] == speakers
         if order is not None:
@@ -268,6 +285,10 @@ class _Frame:
         return (sequence == self.sequence[speakers])[..., None] / (1 + gap**2)
 
 
+def _boxes(points: Points, sequence: Index, snr: PerObject) -> Float[Tensor, "objects 6"]:
+    return torch.cat([points.amin(2), points.amax(2), sequence[:, None], snr[:, None]], 1)
+
+
 def _messages(
     beliefs: Beliefs, intensity: PerParticle, energy: PerParticle, scene: Scene
 ) -> Echoes:
@@ -289,7 +310,7 @@ def _loudest(echoes: Echoes, loudness: Float[np.ndarray, "listeners speakers"], 
     variance = (echoes.variance[index] * audible)[..., None] * audible.new_tensor(_SHARES)
     return Heard(
         echoes.points.transpose(0, 1).flatten(1),
-        echoes.sequence.repeat_interleave(points),
+        echoes.sequence[:, None].expand(-1, points).flatten(),
         (index[..., None] * points + torch.arange(points, device=index.device)).flatten(1),
         variance.flatten(1),
     )

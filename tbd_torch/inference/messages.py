@@ -6,7 +6,9 @@ the others: against it, the sensor gives the likelihood of each particle (the le
 from that follow the object's belief and its next message (the letter's beta).
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
@@ -19,7 +21,7 @@ from tbd_torch.inference.echoes import pass_echoes
 from tbd_torch.inference.options import Options
 from tbd_torch.inference.outline import Outline, outline_of
 from tbd_torch.inference.scene import Scene, log_likelihood
-from tbd_torch.inference.windows import FlatImages, Windows, open_windows, safe_log
+from tbd_torch.inference.windows import Windows, open_windows, safe_log
 from tbd_torch.models.fusion import Fuse
 from tbd_torch.models.sensors.base import Sensor, WindowMoments
 from tbd_torch.models.sensors.coherent import CoherentSensor
@@ -35,7 +37,8 @@ _DAMPING = 0.4
 class Update(NamedTuple):
     beliefs: Beliefs
     scene: Scene  # with the objects' last messages added to its field
-    evidence: Float[Tensor, " batch"] | None  # beyond the log likelihood of `heard`
+    # Beyond the log likelihood of `heard`. An update that is tried again never has to compute it.
+    evidence: Callable[[], Float[Tensor, " batch"]] | None
     heard: Scene | None = None  # the scene that the last likelihood ratios saw, if not `scene`
 
 
@@ -110,12 +113,8 @@ def pass_messages(
     updated = Beliefs(particles, log_weights, logit.clamp(-_CERTAIN, _CERTAIN), *beliefs[3:])
     if not evidence:
         return Update(updated, field.scene(), None)
-    each = (softplus(logit) - softplus(beliefs.logit)).double()
-    if told:
-        flat = heard.field.flatten()
-        counted = [(_counted(g, told.get(i), flat, sensor),) for i, g in enumerate(groups)]
-        each = each - _in_order(groups, counted)[0]
-    gain = each.new_zeros(scene.valid.shape[0]).index_add_(0, beliefs.sequence, each)
+    speakers = [(groups[index], message) for index, message in told.items()]
+    gain = partial(_gain, beliefs, logit, speakers, heard, sensor)
     return Update(updated, field.scene(), gain, heard)
 
 
@@ -131,7 +130,7 @@ def total_evidence(updates: Sequence[Update], sensor: Sensor) -> Float[Tensor, "
         if heard.field is not before.scene.field:
             total = total + log_likelihood(sensor, heard) - log_likelihood(sensor, before.scene)
     for update in updates:
-        total = total if update.evidence is None else total + update.evidence
+        total = total if update.evidence is None else total + update.evidence()
     return total
 
 
@@ -221,16 +220,24 @@ def _message(
     return sensor.extrinsic_message(group.cells, others, group.footprint, log_odds, fuse)
 
 
-def _counted(
-    group: Windows, message: WindowMoments | None, field: FlatImages, sensor: Sensor
-) -> PerObject:
-    """What each object's message adds to the field's log likelihood.
+def _gain(
+    predicted: Beliefs,
+    logit: PerObject,
+    told: list[tuple[Windows, WindowMoments]],
+    heard: Scene,
+    sensor: Sensor,
+) -> Float[Tensor, " batch"]:
+    """The objects' own likelihood ratios, less what their messages add to that of the field.
 
-    The evidence takes that back and counts the object's own likelihood ratio instead. This is the
-    Bethe approximation: exact for objects apart, and for overlapping ones whose states are known.
+    This is the Bethe approximation: exact for objects apart, and for overlapping ones whose states
+    are known.
     """
-    if message is None:
-        return field.new_zeros(len(group.logit))
-    cells, field = group.cells.double(), group.gather(field)
-    gain = sensor.log_density(cells, field) - sensor.log_density(cells, field - message)
-    return gain.sum((1, 2))
+    each = (softplus(logit) - softplus(predicted.logit)).double()
+    gain = each.new_zeros(heard.valid.shape[0]).index_add_(0, predicted.sequence, each)
+    if not told:
+        return gain
+    parts = [(g.cells.flatten(1), g.pixels.view(len(m), -1), m.flatten(1)) for g, m in told]
+    cells, pixels, messages = (torch.cat(column, 1) for column in zip(*parts, strict=True))
+    cells, field = cells.double(), heard.field.take(pixels)
+    counted = sensor.log_density(cells, field) - sensor.log_density(cells, field - messages)
+    return gain.index_add_(0, pixels[0] // math.prod(heard.shape), counted, alpha=-1)

@@ -47,6 +47,17 @@ def outline_of(beliefs: Beliefs) -> Outline:
     )
 
 
+def boxes(
+    centre: PerAxis,
+    half_extent: Float[np.ndarray, "2"],
+    logit: float | Float[np.ndarray, " objects"],
+    sequence: Int[np.ndarray, " objects"],
+) -> Outline:
+    """Of new clouds, which the host can outline without a read since it chose their places."""
+    centre, logits = centre.astype(np.float64, order="C"), np.full(len(centre), logit)
+    return Outline(centre - half_extent, centre + half_extent, centre, logits, sequence)
+
+
 def joined(first: Outline, second: Outline | None = None) -> Outline:
     if second is None:
         return first

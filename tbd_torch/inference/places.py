@@ -6,13 +6,24 @@ from functools import lru_cache
 
 import numpy as np
 import scipy
+import torch
 from jaxtyping import Float, Int
+from torch import Tensor
 
 HostImage = Float[np.ndarray, "batch rows columns"]
 HostPlaces = Int[np.ndarray, "places 3"]  # sequence, row and column
 
 # Beyond this many times an image's size, the neighbourhoods are not laid side by side.
 _MOST_COPIES = 4
+
+
+def read_together(*tensors: Tensor) -> list[np.ndarray]:
+    """The tensors' values, for one wait for the device."""
+    values, start, parts = torch.cat([t.flatten() for t in tensors]).numpy(force=True), 0, []
+    for tensor in tensors:
+        parts.append(values[start : start + tensor.numel()].reshape(tensor.shape))
+        start += tensor.numel()
+    return parts
 
 
 def places_above(image: HostImage, threshold: float) -> HostPlaces:

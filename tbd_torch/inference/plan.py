@@ -24,7 +24,8 @@ GPU_CHUNK = 2**26
 _CALL_COST = 2**17
 # Deeper chains of overlapping objects wrap around, which bounds the calls in a crowd.
 _TURNS = 4
-_FEW_OBJECTS = 48
+# Up to these counts, trying every pair is quickest: in a loop, and as arrays.
+_FEW_OBJECTS, _FEW_DISCS = 48, 128
 # Objects with these log odds are all equally sure, and the oldest takes its turn first.
 _SURE = 4.0
 # Windows make room for objects of up to this many times the PSF's width.
@@ -147,9 +148,10 @@ def overlaps(
     centre: PerAxis, radius: Float[np.ndarray, " objects"], sequence: Int[np.ndarray, " objects"]
 ) -> Pairs:
     """The pairs of discs in one sequence that touch."""
-    if len(centre) <= _FEW_OBJECTS:
-        plane = np.ascontiguousarray(centre).view(np.complex128)
-        touch = (abs(plane - plane.T) < radius[:, None] + radius) & (sequence[:, None] == sequence)
+    if len(centre) <= _FEW_DISCS:
+        y, x = centre.T
+        down, across, reach = y[:, None] - y, x[:, None] - x, radius[:, None] + radius
+        touch = (down * down + across * across < reach * reach) & (sequence[:, None] == sequence)
         touch.flat[:: len(centre) + 1] = False
         return np.array(touch.nonzero()).T
     points = np.column_stack([centre, sequence * (2 * radius.max() + 1)])

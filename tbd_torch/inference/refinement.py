@@ -17,12 +17,14 @@ from tbd_torch.inference.sampling import normals
 from tbd_torch.models.motion import Motion
 from tbd_torch.models.state import (
     INTENSITY,
+    POSITION,
     VELOCITY,
     VISIBLE_SIZE,
     WIDTH,
-    PerObject,
+    Particles,
     PerParticle,
 )
+from tbd_torch.models.steady import steady
 
 # y, x, the log of the intensity, and the log width if objects have their own.
 Seen = Float[Tensor, "objects seen particles"]
@@ -51,32 +53,32 @@ def refined(
     if not len(collapsed):
         return None
     rows = torch.from_numpy(collapsed).to(norms.device)
-    prior, before = select(predicted, rows), tried.particles[rows]
-    count, like = before.shape[-1], before
-    weights = _tempered(updated.log_weights[rows].detach())
-    centre, root = _gaussian(_seen(before.detach(), motion), weights)
+    prior, before = select(predicted, rows), tried.particles.index_select(0, rows)
+    count, like, before_seen = before.shape[-1], before, _seen(before, motion)
+    weights = _tempered(updated.log_weights.detach().index_select(0, rows))
+    centre, root = _gaussian(before_seen.detach(), weights)
     kicks = normals(centre.shape[1], count, options.sampling, like, generator).double()
-    seen = centre + _WIDENING * root @ kicks
+    seen = torch.baddbmm(centre, root, kicks.expand(len(root), -1, -1), alpha=_WIDENING)
 
-    prior_seen, prior_weights = _seen(prior.particles, motion), weights_of(prior.log_weights)
+    prior_seen = before_seen if tried is predicted else _seen(prior.particles, motion)
+    prior_weights = weights_of(prior.log_weights)
     prior_centre, prior_root = _gaussian(prior_seen, prior_weights)
-
-    def whitened(offsets: Seen) -> Seen:
-        return torch.linalg.solve_triangular(prior_root, offsets, upper=False)
+    identity = _identity(prior_root.shape[1], prior_root.device)
+    whitened = torch.linalg.solve_triangular(prior_root, identity, upper=False).bmm
 
     volume = (_WIDENING * root.diagonal(0, 1, 2) / prior_root.diagonal(0, 1, 2)).prod(1) / count
     log_weights = (kicks.square() - whitened(seen - prior_centre).square()).sum(1) / 2
 
     # The rest comes from a good particle. Its velocity follows the move, as in the prediction.
-    ancestors = systematic(weights, generator, count)
-    particles = before.gather(2, ancestors[:, None].expand_as(before))
-    velocity = prior.particles[:, VELOCITY] * prior_weights[:, None]
-    slope = velocity.double() @ whitened(prior_seen - prior_centre).mT
-    turn = slope @ whitened(seen - _seen(particles, motion))
-    seen = torch.cat(
-        [seen[:, :INTENSITY], seen[:, INTENSITY, None].exp(), seen[:, VISIBLE_SIZE:]], 1
-    )
-    particles = particles.index_copy(1, rows.new_tensor(_seen_rows(motion)), seen.to(like))
+    ancestors = systematic(weights, generator, count).unsqueeze(1)
+    particles = before.gather(2, ancestors.expand_as(before))
+    velocity = prior.particles[:, VELOCITY] * prior_weights.unsqueeze(1)
+    slope = velocity.double().bmm(whitened(prior_seen - prior_centre).mT)
+    turn = slope.bmm(whitened(seen - before_seen.gather(2, ancestors.expand_as(seen))))
+    particles[:, POSITION] = seen[:, POSITION]
+    particles[:, INTENSITY] = seen[:, INTENSITY].exp()
+    if motion.width_spread is not None:
+        particles[:, WIDTH] = seen[:, VISIBLE_SIZE]
     particles[:, VELOCITY] += turn.to(like)
     log_weights = (log_weights + volume.log()[:, None]).to(like)
     return tried._replace(
@@ -85,35 +87,39 @@ def refined(
     )
 
 
-def _effective(log_weights: Float[Tensor, "*clouds particles"]) -> PerObject:
-    return log_weights.detach().softmax(-1).square().sum(-1).reciprocal()
-
-
 def _tempered(log_weights: PerParticle) -> PerParticle:
     """The weights to the highest power, of 1, 1/2, 1/4 and so on, that leaves enough particles."""
-    powers = 0.5 ** torch.arange(_POWERS, dtype=log_weights.dtype, device=log_weights.device)
-    ladder = (log_weights - log_weights.amax(1, keepdim=True)) * powers[:, None, None]
-    rung = (_effective(ladder.clamp_min(-30)) < _FEWEST).sum(0).clamp_max(_POWERS - 1)
-    return weights_of(ladder[rung, torch.arange(len(rung), device=rung.device)])
+    powers = _powers(log_weights.dtype, log_weights.device)
+    log_weights = log_weights - log_weights.amax(1, keepdim=True)
+    ladder = (log_weights * powers[:, None, None]).clamp_min_(-30).softmax(2)
+    too_few = torch.linalg.vector_norm(ladder, dim=2) > _FEWEST**-0.5
+    return weights_of(log_weights * powers.take(too_few[:-1].sum(0)).unsqueeze(1))
 
 
-def _seen_rows(motion: Motion) -> list[int]:
-    return [*range(VISIBLE_SIZE), *[WIDTH] * (motion.width_spread is not None)]
-
-
-def _seen(particles: Tensor, motion: Motion) -> Seen:
-    seen = particles[:, _seen_rows(motion)].double()
-    intensity = seen[:, INTENSITY, None].clamp_min(1e-30).log()
-    return torch.cat([seen[:, :INTENSITY], intensity, seen[:, VISIBLE_SIZE:]], 1)
+def _seen(particles: Particles, motion: Motion) -> Seen:
+    parts = [particles[:, POSITION], particles.narrow(1, INTENSITY, 1).clamp_min(1e-30).log()]
+    if motion.width_spread is not None:
+        parts.append(particles.narrow(1, WIDTH, 1))
+    return torch.cat(parts, 1).double()
 
 
 def _gaussian(
     seen: Seen, weights: PerParticle
 ) -> tuple[Float[Tensor, "objects seen 1"], Float[Tensor, "objects seen seen"]]:
     """The mean, and the Cholesky factor of the covariance."""
-    weights = weights.double()[:, None]
+    weights = weights.double().unsqueeze(1)
     weights = weights / weights.sum(2, keepdim=True)
     mean = (seen * weights).sum(2, keepdim=True)
-    covariance = ((seen - mean) * weights) @ (seen - mean).mT
-    floor = 1e-12 * seen.new_ones(seen.shape[1]).diag()
-    return mean, torch.linalg.cholesky_ex(covariance + floor).L
+    centred, identity = seen - mean, _identity(seen.shape[1], seen.device)
+    covariance = torch.baddbmm(identity, centred * weights, centred.mT, beta=1e-12)
+    return mean, torch.linalg.cholesky_ex(covariance).L
+
+
+@steady
+def _powers(dtype: torch.dtype, device: torch.device) -> Float[Tensor, " powers"]:
+    return 0.5 ** torch.arange(_POWERS, dtype=dtype, device=device)
+
+
+@steady
+def _identity(size: int, device: torch.device) -> Float[Tensor, "size size"]:
+    return torch.eye(size, dtype=torch.float64, device=device)

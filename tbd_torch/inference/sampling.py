@@ -6,6 +6,7 @@ do not depend on how many other hypotheses are alive.
 """
 
 from functools import lru_cache
+from statistics import NormalDist
 
 import torch
 from jaxtyping import Float
@@ -30,6 +31,11 @@ def normals(
         return torch.randn(size, generator=generator, dtype=like.dtype, device=like.device)
     order = torch.randperm(particles, generator=generator, device=like.device)
     return _normal_lattice(dimensions, particles, like.dtype, like.device).index_select(1, order)
+
+
+def largest_normal(particles: int) -> float:
+    """The largest of a lattice of normal points, and about that of as many independent ones."""
+    return NormalDist().inv_cdf(1 - 0.5 / particles)
 
 
 def lattice(dimensions: int, particles: int) -> Draw:

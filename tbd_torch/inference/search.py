@@ -6,6 +6,7 @@ then meet that frame themselves, so no frame counts twice.
 
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from jaxtyping import Float
 from torch import Tensor
@@ -13,12 +14,13 @@ from torch import Tensor
 from tbd_torch.inference.beliefs import Beliefs, Index
 from tbd_torch.inference.births import GATE_MARGIN, strongest
 from tbd_torch.inference.options import Options
+from tbd_torch.inference.outline import Outline, boxes
+from tbd_torch.inference.places import highest_around, places_above, read_together, values_at
 from tbd_torch.inference.resampling import systematic
 from tbd_torch.inference.sampling import lattice
 from tbd_torch.inference.scene import Scene
-from tbd_torch.inference.shifts import peaks_of
 from tbd_torch.inference.traits import with_traits
-from tbd_torch.inference.undetected import Undetected
+from tbd_torch.inference.undetected import Grid, Undetected
 from tbd_torch.models.birth import Image, PathBirth, Places
 from tbd_torch.models.motion import Motion
 from tbd_torch.models.sensors.base import Sensor
@@ -35,6 +37,7 @@ _DEFENCE = 0.05
 class Found(NamedTuple):
     places: Places  # sequence, and the row and column of a cell
     margin: PerObject  # the log of their odds over those of `birth.handover`
+    outline: Outline  # of the clouds that will be drawn there
 
 
 def cell_ratios(
@@ -53,21 +56,25 @@ def cell_ratios(
 
 
 def likely_places(
-    expected: Image, birth: PathBirth, alive: Index, limit: int, *, soft: bool
+    expected: Image, grid: Grid, birth: PathBirth, alive: Index, limit: int, *, soft: bool
 ) -> Found:
     """The peaks of the `expected` numbers of objects, whose surroundings hold enough of them."""
     margin = _around(expected.detach()).log() - birth.handover.logit()
-    passed = margin > (-GATE_MARGIN if soft else 0)
-    if passed.any():
+    margins, numbers = read_together(margin, expected)
+    found = places_above(margins, -GATE_MARGIN if soft else 0)
+    if len(found):
         # The ramp breaks ties, since two hypotheses must not share a cell.
-        ramp = torch.linspace(
-            1, 1 + 1e-8, expected[0].numel(), dtype=torch.float64, device=passed.device
-        )
-        passed &= peaks_of(expected.detach() * ramp.view_as(expected[0]), 2 * _REACH)
-    places = passed.nonzero()
-    if places.shape[0] + alive.shape[0] > limit:
+        numbers = numbers * np.linspace(1, 1 + 1e-8, numbers[0].size).reshape(numbers.shape[1:])
+        highest = highest_around(found, numbers, (2 * _REACH,) * 2, (False, False))
+        found = found[values_at(found, numbers) >= highest]
+    places = torch.from_numpy(found).to(margin.device)
+    if len(found) + alive.shape[0] > limit:
         places = strongest(places, margin.detach(), alive, limit)
-    return Found(places, margin[places.unbind(1)])
+        found = places.numpy(force=True)
+    # A particle lies within a cell of its cell's centre. The likeliest place takes its turn first.
+    centre, half_extent = found[:, 1:] * grid.cell, (_REACH + 1) * grid.cell
+    outline = boxes(centre, half_extent, values_at(found, margins), found[:, 0])
+    return Found(places, margin[places.unbind(1)], outline)
 
 
 def handed_over(

@@ -38,7 +38,7 @@ from tbd_torch.inference.refinement import refined
 from tbd_torch.inference.scene import Scene, observe, with_clutter
 from tbd_torch.inference.search import cell_ratios, handed_over, likely_places, weighed
 from tbd_torch.inference.sequential import Exposure, SequentialTracker, State, Step, Trace
-from tbd_torch.inference.traits import with_traits
+from tbd_torch.inference.traits import with_traits, with_widths
 from tbd_torch.inference.undetected import Undetected, first_undetected, predicted_undetected
 from tbd_torch.models.birth import Birth, PathBirth
 from tbd_torch.models.fusion import Fuse, compiled, eager
@@ -265,10 +265,9 @@ class Tracker(SequentialTracker):
             new = newborn(found, birth, sensor, state.next_id, options, generator)
             new = with_traits(self._placed(new, scene), self.motion, options, generator)
         outlines = [] if follow or outline is None else [outline]
-        if count and self.motion.width_spread is None and found.on_host is not None:
-            outlines.append(outline_at(found.on_host, birth, sensor.psf))
-        elif count:
-            outlines.append(outline_of(new))
+        if count and found.on_host is not None:
+            born = outline_at(found.on_host, birth, sensor.psf)
+            outlines.append(with_widths(born, self.motion, options))
         new = new if follow else join(known, new)
         return _Born(
             self.update(
@@ -306,8 +305,13 @@ class Tracker(SequentialTracker):
             )
         prior = undetected.density.sum((0, 1))
         ratios = cell_ratios(undetected, scene, sensor, motion, birth)
-        places, margin = likely_places(
-            prior * ratios, birth, known.sequence, options.max_hypotheses, soft=self.training
+        places, margin, outline = likely_places(
+            prior * ratios,
+            undetected.grid,
+            birth,
+            known.sequence,
+            options.max_hypotheses,
+            soft=self.training,
         )
         update = Update(self._nothing(), scene, None)
         if len(places):
@@ -321,6 +325,7 @@ class Tracker(SequentialTracker):
                 generator,
                 settle=True,
                 evidence=evidence,
+                outline=with_widths(outline, motion, options),
             )
             prior = undetected.density.sum((0, 1))
             ratios = cell_ratios(undetected, update.scene, sensor, motion, birth)

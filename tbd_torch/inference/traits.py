@@ -2,13 +2,15 @@
 
 import math
 
+import numpy as np
 import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
 from tbd_torch.inference.beliefs import Beliefs, Moments
 from tbd_torch.inference.options import Options
-from tbd_torch.inference.sampling import normals
+from tbd_torch.inference.outline import Outline
+from tbd_torch.inference.sampling import largest_normal, normals
 from tbd_torch.models.motion import Motion
 from tbd_torch.models.state import DARK, MOVING, WIDTH, Particles, PerParticle
 
@@ -36,6 +38,14 @@ def with_traits(
         log_weights = (log_weights + torch.lerp(1 - share, share, runs).log()).log_softmax(1)
     particles = torch.cat([particles, torch.stack([width, runs, dark], 1)], 1)
     return beliefs._replace(particles=particles, log_weights=log_weights)
+
+
+def with_widths(outline: Outline, motion: Motion, options: Options) -> Outline:
+    """The outline of new clouds once they have their traits."""
+    if motion.width_spread is None:
+        return outline
+    widest = math.exp(motion.width_spread.value * largest_normal(options.particles))
+    return outline._replace(widest=np.full((len(outline.logit), 1), widest))
 
 
 def evolved(

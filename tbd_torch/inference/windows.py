@@ -55,7 +55,8 @@ def open_windows(
     is_factored = sensor.sums_by_factors and options.messages == "posterior"
     kernel, psf = Kernel(options.particles, is_factored, chunk), sensor.psf
     groups = plan_groups(outline, psf.sigma_on_host(), scene.shape, scene.wraps, options, kernel)
-    return [_open(group, outline, beliefs, scene, psf) for group in groups]
+    clutter = None if scene.clutter is None else _clutter_at(beliefs, scene)
+    return [_open(group, outline, beliefs, clutter, scene, psf) for group in groups]
 
 
 def safe_log(probability: PerParticle) -> PerParticle:
@@ -63,7 +64,14 @@ def safe_log(probability: PerParticle) -> PerParticle:
     return probability.clamp_min(1e-30).log() + (probability.detach().sign() - 1) * 1e30
 
 
-def _open(group: Group, outline: Outline, beliefs: Beliefs, scene: Scene, psf: PSF) -> Windows:
+def _open(
+    group: Group,
+    outline: Outline,
+    beliefs: Beliefs,
+    clutter: PerParticle | None,
+    scene: Scene,
+    psf: PSF,
+) -> Windows:
     particles, log_weights, logit = beliefs[:3]
     members, sequence, device = None, outline.sequence, logit.device
     if group.members is not None:
@@ -71,15 +79,15 @@ def _open(group: Group, outline: Outline, beliefs: Beliefs, scene: Scene, psf: P
         particles, log_weights, logit = (
             part.index_select(0, members) for part in (particles, log_weights, logit)
         )
+        clutter = None if clutter is None else clutter.index_select(0, members)
     values, moments = scene.cells.shape[0], scene.field.shape[0]
     flat = _pixels(group, sequence, scene).reshape(1, -1)
     if (channels := max(values, moments)) > 1:
         flat = flat + scene.valid.numel() * np.arange(channels)[:, None]
     pixels = _on(device, flat[:moments].ravel())
     cells = scene.cells.take(pixels if values == moments else _on(device, flat[:values]))
-    position = particles[:, POSITION]
     footprint = psf.over_windows(
-        position - _on(device, group.origin.astype(np.float32)[:, :, None]),
+        particles[:, POSITION] - _on(device, group.origin.astype(np.float32)[:, :, None]),
         particles.select(1, INTENSITY),
         None if outline.widest is None else particles.select(1, WIDTH),
         group.size,
@@ -98,7 +106,7 @@ def _open(group: Group, outline: Outline, beliefs: Beliefs, scene: Scene, psf: P
         footprint,
         logit,
         log_weights,
-        None if scene.clutter is None else _clutter_at(position.detach(), sequence, scene),
+        clutter,
         darkness,
     )
 
@@ -118,22 +126,16 @@ def _pixels(group: Group, sequence: Int[np.ndarray, " objects"], scene: Scene) -
     return ((sequence[:, None] * height + down) * width)[:, :, None] + across[:, None]
 
 
-def _clutter_at(
-    position: Float[Tensor, "objects 2 particles"],
-    sequence: Int[np.ndarray, " objects"],
-    scene: Scene,
-) -> PerParticle:
+def _clutter_at(beliefs: Beliefs, scene: Scene) -> PerParticle:
     assert scene.clutter is not None
+    nearest = beliefs.particles.detach()[:, POSITION].round().long().unbind(1)
     row, column = (
         index % length if wraps else index.clamp(0, length - 1)
-        for index, length, wraps in zip(
-            position.round().long().unbind(1), scene.shape, scene.wraps, strict=True
-        )
+        for index, length, wraps in zip(nearest, scene.shape, scene.wraps, strict=True)
     )
-    flat = column.add_(row, alpha=scene.shape[1])
     if scene.clutter.shape[0] > 1:
-        flat += _on(flat.device, sequence[:, None] * (scene.shape[0] * scene.shape[1]))
-    return scene.clutter.take(flat)
+        row.add_(beliefs.sequence.unsqueeze(1), alpha=scene.shape[0])
+    return scene.clutter.take(column.add_(row, alpha=scene.shape[1]))
 
 
 @lru_cache(maxsize=256)

@@ -81,6 +81,7 @@ class Positive(Learnable):
         return self.shift.exp() * self.start
 
     @property
+    @steady
     def value(self) -> float:
         return math.exp(self.shift.item()) * self.start
 
@@ -98,5 +99,6 @@ class Probability(Learnable):
         return self.logit().sigmoid()
 
     @property
+    @steady
     def value(self) -> float:
         return self.start / (self.start + (1 - self.start) * math.exp(-self.shift.item()))

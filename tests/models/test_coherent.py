@@ -71,7 +71,7 @@ def updated(sensor, frame, clouds, logits):
     )
     scene = observe(sensor, torch.from_numpy(frame).view(1, *SHAPE), None)
     update = pass_messages(beliefs, scene, sensor, Options(), eager, evidence=True)
-    return update.beliefs, update.evidence + log_likelihood(sensor, update.scene)
+    return update.beliefs, update.evidence() + log_likelihood(sensor, update.scene)
 
 
 # Whole cells are entries of every table. Between entries the response is interpolated.

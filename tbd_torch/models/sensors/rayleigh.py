@@ -28,6 +28,7 @@ Profile = Float[Tensor, "objects pixels particles"]
 # float64. Scaled by _SHRINK, each factor may grow to 2.5e8 times the noise before that overflows.
 _FACTORS = 8
 _SHRINK = 2.0**-12
+_LOG2_E = 1 / math.log(2)
 
 
 class RayleighSensor(Sensor):
@@ -134,8 +135,10 @@ def _extrinsic_variance(
 ) -> Window:
     """E[r c] under beta. Dividing by kappa multiplies by b + c, so no logarithm is needed."""
     variance = _variance(others, rows, columns)
-    exponent = torch.addcdiv(log_odds[:, None, None], power.unsqueeze(3), variance)
-    odds = torch.softmax(exponent, 3, out=_spare(exponent))
+    # A softmax whose sum cancels, in base 2, which is quicker.
+    log_odds, power = log_odds[:, None, None] * _LOG2_E, power.unsqueeze(3) * _LOG2_E
+    exponent = torch.addcdiv(log_odds, power, variance)
+    odds = exponent.sub_(exponent.detach().amax(3, keepdim=True)).exp2_()
     odds = torch.mul(odds, variance, out=_spare(odds))
     total = odds.sum(3)
     return (odds.mul_(variance).sum(3) / total - others).clamp_min(0)
