@@ -5,17 +5,11 @@ Warm times are medians of repeats. Run it on an otherwise idle machine.
 
 import itertools
 import math
-import os
 import statistics
-import subprocess
-import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -24,42 +18,12 @@ import trackpy
 
 import tbd_torch
 from experiments.dense import track_densely
+from experiments.host_reads import reads_in_steps
 from experiments.jobs import Job, Results
+from experiments.timing import MODES, Row, scenario_of, timed
+from experiments.whole_jobs import commands, exposures, thermal_clips
 from tbd_torch import Scenario, make_tracker, score, simulate, to_tables, track
-from tbd_torch.configuration.build import build_scenario
 from tbd_torch.inference.stream import run_batch
-
-Result = TypeVar("Result")
-
-MODES = {"eager": "tracker.compile=false", "compiled": "tracker.compile=true"}
-# Prints the peak memory of a command. VmHWM, unlike getrusage, leaves out the parent's.
-_MEASURED_COMMAND = """
-import sys
-from pathlib import Path
-from tbd_torch.cli.main import main
-status = main(sys.argv[1:])
-print(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-sys.exit(status)
-"""
-
-
-class Row(NamedTuple):
-    work: str
-    seconds: float | None = None
-    ratio: float | None = None
-    ratio_is: str = ""
-    megabytes: float | None = None
-    gospa: float | None = None
-
-
-def timed(work: Callable[[], Result], repeats: int) -> tuple[float, Result]:
-    """The median time after one run to warm up, and the result."""
-    result, seconds = work(), []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        seconds.append(time.perf_counter() - start)
-    return statistics.median(seconds), result
 
 
 def letter_scenes(job: Job) -> Iterator[Row]:
@@ -175,48 +139,15 @@ def training_step(job: Job) -> Iterator[Row]:
         yield Row(work, seconds, whole / seconds, "such passes in a step")
 
 
-def commands(job: Job) -> Iterator[Row]:
-    """Whole commands in new processes: the cold start, and the peak memory."""
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        tbd_torch.save_tracker(make_tracker(*job.overrides), folder / "model.yaml")
-        environment = os.environ | {"TORCHINDUCTOR_CACHE_DIR": str(folder / "kernels")}
-
-        def tracked(work: str, scenario: Scenario, *overrides: str) -> Row:
-            frames, truth = simulate(scenario)
-            np.save(folder / "frames.npy", frames.numpy())
-            words = ["track", "frames.npy", "--model", "model.yaml", *overrides]
-            start = time.perf_counter()
-            output = subprocess.check_output(
-                [sys.executable, "-c", _MEASURED_COMMAND, *words], cwd=folder, env=environment
-            )
-            seconds, megabytes = time.perf_counter() - start, int(output.split()[-1]) / 1024
-            gospa = score(tbd_torch.read_table(folder / "tracks.csv"), truth).gospa
-            return Row(work, seconds, megabytes=megabytes, gospa=gospa)
-
-        asking = [sys.executable, "-m", "tbd_torch", "--help"]
-        yield Row("tbd-torch --help", timed(lambda: subprocess.check_output(asking), 3)[0])
-        yield tracked("cold start: default, one scene", scenario_of(job))
-        for cache in ("compiling", "kernels from the cache"):
-            work = f"cold start: paper, one scene, {cache}"
-            yield tracked(work, scenario_of(job), "tracker=paper", MODES["compiled"])
-        clip = scenario_of(job, "clip")
-        short = tracked(f"{clip.frames} frames from a file", clip)
-        long = tracked(
-            f"{10 * clip.frames} frames from a file", replace(clip, frames=10 * clip.frames)
-        )
-        yield short
-        yield long._replace(ratio=long.megabytes / short.megabytes, ratio_is="times the memory")
-        huge = scenario_of(job, "huge")
-        yield tracked(
-            f"{huge.rows} x {huge.columns}, {huge.objects} objects, {huge.frames} frames", huge
-        )
+def host_reads(job: Job) -> Iterator[Row]:
+    frames = simulate(scenario_of(job)).frames
+    for name in ("paper", "default"):
+        most = max(reads_in_steps(make_tracker(*job.overrides, f"tracker={name}"), frames))
+        yield Row(name, ratio=most, ratio_is="reads in a step, at most")
 
 
-PARTS = {
-    part.__name__: part
-    for part in (letter_scenes, against_trackpy, shortcuts, scaling, training_step, commands)
-}
+_WARM = (letter_scenes, against_trackpy, shortcuts, scaling, training_step, host_reads)
+PARTS = {part.__name__: part for part in (*_WARM, thermal_clips, commands, exposures)}
 
 
 def run(job: Job) -> pd.DataFrame:
@@ -229,8 +160,3 @@ def report(results: Results) -> None:
     for name, rows in results.table.groupby("part", sort=False):
         table = results.write(rows.drop(columns="part").dropna(axis=1, how="all"), f"{name}.csv")
         print(table.to_string(index=False, na_rep="", float_format="{:.4g}".format))
-
-
-def scenario_of(job: Job, name: str | None = None, **changes: object) -> Scenario:
-    """The job's scenario, changed by one of the experiment's named sets of keys."""
-    return replace(build_scenario(job.config), **job.settings.get(name or "", {}) | changes)

@@ -1,13 +1,16 @@
 # @package _global_
 # Speed and memory, beside a dense baseline and trackpy. Run it alone, on an idle machine.
-defaults: [shared/settings, _self_]
+defaults: [shared/settings, shared/thermal_clips, _self_]
 
 experiment:
   part: letter_scenes
+  needs: []  # only one part reads the public data
   repeats: 5
   batch: 64
   dense_scenes: 2
   modes: [eager, compiled]
+  every: 8  # of the thermal clips
+  exposures: {frames: 30, side: 2048}
   training: {scenes: 8, frames: 25}
   # Each of these changes the scenario.
   field: {rows: 512, columns: 512, objects: 200, layout: persistent, frames: 20}
@@ -26,10 +29,13 @@ experiment:
       shortcuts: experiment.part=shortcuts
       scaling: experiment.part=scaling
       training_step: experiment.part=training_step
+      host_reads: experiment.part=host_reads
+      thermal_clips: experiment.part=thermal_clips
       commands: experiment.part=commands
+      exposures: experiment.part=exposures
   tiny: >-
-    case.part=letter_scenes,against_trackpy,shortcuts,scaling,training_step
+    case.part=letter_scenes,against_trackpy,shortcuts,scaling,training_step,host_reads
     experiment.repeats=1 experiment.batch=2 experiment.dense_scenes=1 experiment.modes=[eager]
     experiment.training={scenes:1,frames:2} experiment.field={rows:24,columns:24,objects:2,frames:2}
-    experiment.small={rows:16,columns:16,objects:1,frames:2} scenario.frames=2 scenario.rows=12
+    experiment.small={rows:16,columns:16,objects:1,frames:2} scenario.frames=3 scenario.rows=12
     scenario.columns=12
