@@ -23,6 +23,8 @@ _BRIGHT_SNR, _FOR_THE_BRIGHT = 35.0, {"motion.intensity_drift": 0.15, "tracker.r
 _OTHER_WIDTH = 0.25  # in its logarithm
 # The peaks of lasting noise, in its standard deviations. Compression makes its tails heavy.
 _LASTING_PEAK = 8.0
+# A track on something fainter than the floor keeps within this factor of it.
+_PINNED = 1.25
 _BY_CHANCE = 0.15  # the share of white noise that objects and sampling make seem to last
 DEEP_SNR = 4.0  # in one frame: fainter objects need births from many frames
 _MANY = 12  # tracks
@@ -58,7 +60,7 @@ def in_single_frames(start: Draft, sample: Clips, sign: int, spots: Spots) -> Se
     control = survey.control(sample, rows, draft.sigma, not is_radar).prepared(draft.prepared())
     false = lasting_tracks(draft, control)
     clutter = max(survey.clutter_level(rows, false), mimicked)
-    seen = Seen(draft, clips, rows[rows["level"] > clutter], clutter)
+    seen = Seen(draft, clips, rows[rows["level"] > max(clutter, _PINNED * mimicked)], clutter)
     if clutter or len(false) or draft.value("motion.name") == "random_walk":
         return seen  # fainter objects could not be told from clutter, or keep to no path
     if are_many_faint(draft, rows):

@@ -142,9 +142,10 @@ class Scenery:
     def read(self, start: int, stop: int) -> Frames:
         """Frames as amplitudes in the inner unit, with NaN for all that is not valid."""
         frames = self._amplitudes(start, stop)
-        frames -= self._offset
-        frames /= self.unit
-        parts = frames.view(np.float64)
+        if self._offset:
+            frames -= self._offset
+        parts = frames.view(np.float64)  # complex division is slow
+        parts /= self.unit
         np.clip(parts, -_LOUDEST, _LOUDEST, out=parts)
         return frames.astype(np.complex64 if self.recording.is_complex else np.float32)
 
