@@ -4,5 +4,6 @@ recording:
   background: none
   noise_map: none
   mismatch: 0.0
+  bundle_sigmas: 0.0
   registration: none
   clutter: none

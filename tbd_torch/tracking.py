@@ -18,6 +18,7 @@ from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.inference.stream import Stream
 from tbd_torch.recordings.units import in_recording_units
 from tbd_torch.scenery.preparation import Moment, Prepared
+from tbd_torch.tables.bundles import without_bundles
 from tbd_torch.tables.estimates import RowBuffer
 
 
@@ -57,7 +58,9 @@ def track_recording(
             f"evidence, and tracks pass through them."
         )
 
-    table = rows.table()
+    table, (sigma_y, sigma_x) = rows.table(), prepared.objects.sigma
+    if widths := prepared.objects.bundle_sigmas:
+        table = without_bundles(table, (widths * sigma_y, widths * sigma_x))
     table["intensity"] /= gain ** (tracker.sensor.intensity_power or 1)
     if (poses := prepared.scenery.poses()) is not None:
         pixels = np.column_stack([table[["y", "x"]], np.ones(len(table))])[..., None]

@@ -16,6 +16,7 @@ _FOR_A_BASELINE = {
     "smoothing.whole": False,
     "birth.search": "peaks",
     "birth.initial": 1.0,
+    "recording.bundle_sigmas": 0.0,
     **{f"motion.{key}": 0.0 for key in ("blinking", "stopping", "width_spread", "width_drift")},
 }
 

@@ -13,6 +13,9 @@ from tbd_torch.calibration.clips import Clips
 
 # A track is of an object if the network accepts this share of its spots.
 _ACCEPTED = 1 / 3
+# A rejected spot on an object costs it a frame. Clutter that makes a lasting track has fainter
+# kin, which a deep search would track too, so its spots count this much more.
+_LASTING = 2.5
 _WITHIN_A_FRAME = np.pad(np.ones((1, 3, 3), bool), ((1, 1), (0, 0), (0, 0)))
 
 
@@ -25,4 +28,4 @@ def harm_and_good(clips: Clips, rows: pd.DataFrame, sigma: float) -> tuple[int, 
     objects = rows[rows.groupby(survey.TRACK)["rejected"].transform("mean") <= 1 - _ACCEPTED]
     elsewhere = (clips.clutter < 0) & np.isfinite(survey.without(clips, objects, sigma).frames)
     spots = sum(scipy.ndimage.label(clip, _WITHIN_A_FRAME)[1] for clip in elsewhere)
-    return int(objects["rejected"].sum()), spots + len(rows) - len(objects)
+    return int(objects["rejected"].sum()), spots + round(_LASTING * (len(rows) - len(objects)))

@@ -19,6 +19,7 @@ from tbd_torch.calibration import close_ups, faint_objects, network_use, survey
 from tbd_torch.calibration.clips import Clips, read_clips, sample_plans
 from tbd_torch.calibration.close_ups import CloseUps
 from tbd_torch.calibration.faint_paths import Reach
+from tbd_torch.calibration.misfit import are_no_gaussians
 from tbd_torch.calibration.sighting import Seen, in_many_frames, in_single_frames, lasting_tracks
 from tbd_torch.calibration.spots import find_spots
 from tbd_torch.configuration.compose import Config
@@ -30,6 +31,7 @@ _CLEAR = 12.0
 _FADING = 0.35  # an object may fade to this share of the faintest that the sample showed
 # For each pixel: about 400 frames wait to be smoothed, so that longer recordings need no more.
 _WAITING_BYTES = 400 * 17
+_BUNDLE_SIGMAS = 4.0  # within so many widths, spots run into each other
 _LAG = 15  # for live frames. A recording's tracks are smoothed whole
 
 
@@ -100,6 +102,8 @@ def _fitted(seen: Seen) -> Draft:
         frames = close_ups.FRAMES * (4 if draft.scenery.is_radar else 1)
         around = CloseUps.around(draft, seen.clips, survey.places_of(tracked), speed, frames)
         draft = around.refined(draft, frozen)
+        if not draft.scenery.is_radar and are_no_gaussians(seen.clips, tracked, draft.widths):
+            draft = draft.set({"recording.bundle_sigmas": _BUNDLE_SIGMAS})
     if seen.clutter:  # false tracks must not raise the rate of births
         return draft.set({"tracker.adapt_rate": False})
     if faint_objects.are_faint(draft, found):

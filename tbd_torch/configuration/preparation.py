@@ -36,6 +36,7 @@ def objects_of(config: Config) -> Objects:
         keys["mismatch"],
         str(keys["clutter"] or "none"),
         0.0 if birth["search"] == "cells" else birth["intensity"] * birth["faintest"],
+        keys["bundle_sigmas"],
     )
 
 

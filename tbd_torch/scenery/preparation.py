@@ -24,7 +24,7 @@ _UNLIKE = 8
 
 @dataclass(frozen=True)
 class Objects:
-    """What the preparation needs to know of the model. `mismatch` and `clutter` are its keys."""
+    """What the preparation needs to know of the model. Some fields are `recording` keys."""
 
     sign: int  # 1 for bright objects, -1 for dark ones
     sigma: Sigma
@@ -32,6 +32,7 @@ class Objects:
     mismatch: float = 0.0
     clutter: str = "none"
     least: float = 0.0  # the intensity below which an object counts as gone
+    bundle_sigmas: float = 0.0
 
 
 class Input(NamedTuple):
@@ -55,6 +56,7 @@ class Prepared:
     def __init__(self, scenery: Scenery, objects: Objects) -> None:
         self.scenery, self.objects = scenery, objects
         checked("recording.mismatch", objects.mismatch, 0, 1, closed=True)
+        checked("recording.bundle_sigmas", objects.bundle_sigmas, 0, 100, closed=True)
         self.net: ClutterNet | None = None
         if objects.clutter != "none":
             net = load_net(SHIPPED if objects.clutter == "learned" else objects.clutter)

@@ -45,6 +45,8 @@ def test_the_networks_rejections_are_counted_on_objects_and_elsewhere():
     odds[0, :, 55:58, 25:28] = -5  # a spot in each frame that no track explains
     clips = Clips(np.zeros_like(odds), np.ones_like(odds), np.ones((1, 12)), clutter=odds)
     assert harm_and_good(clips, rows, sigma=1.0) == (3, 12)
+    odds[0, range(12), 40, range(5, 17)] = -5  # clutter that lasts, and was tracked
+    assert harm_and_good(clips, rows, sigma=1.0)[1] > 12 + 2 * 12
 
 
 def test_objects_fainter_than_those_first_seen_are_sought():
