@@ -30,7 +30,8 @@ def _bundles(table: pd.DataFrame, reach: tuple[float, float]) -> Int[np.ndarray,
     close = scipy.spatial.KDTree(points).query_pairs(1, output_type="ndarray")
     ids, frames = table["particle"].to_numpy(), table["frame"].to_numpy()
     pairs, counts = np.unique(np.sort(ids[close], 1), axis=0, return_counts=True)
-    rows, taken, found = table.groupby("particle").indices, set(), []
+    rows, found = table.groupby("particle").indices, []
+    taken: set[int] = set()
     for index in np.argsort(-counts, kind="stable")[: (counts >= _LEAST_FRAMES).sum()]:
         one, other = pairs[index]
         if not {one, other} & taken:
