@@ -102,7 +102,10 @@ def _fitted(seen: Seen) -> Draft:
         frames = close_ups.FRAMES * (4 if draft.scenery.is_radar else 1)
         around = CloseUps.around(draft, seen.clips, survey.places_of(tracked), speed, frames)
         draft = around.refined(draft, frozen)
-        if not draft.scenery.is_radar and are_no_gaussians(seen.clips, tracked, draft.widths):
+        # Where errors last, they would pass for a faint object's companions too.
+        if not draft.scenery.is_radar and (
+            seen.clutter or are_no_gaussians(seen.clips, tracked, draft.widths)
+        ):
             draft = draft.set({"recording.bundle_sigmas": _BUNDLE_SIGMAS})
     if seen.clutter:  # false tracks must not raise the rate of births
         return draft.set({"tracker.adapt_rate": False})
