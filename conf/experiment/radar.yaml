@@ -16,9 +16,8 @@ experiment:
     keys: power
     # For each key, its values in order and the one to start from. "/" stands for ".".
     ladders:
-      power:
+      power:  # these two sensors model the noise that cells share, so they are told its variance
         birth/rate: {values: [1.0e-8, 1.0e-7, 1.0e-6, 1.0e-5, 1.0e-4], start: 1.0e-5}
-        sensor/noise_variance: {values: [0.8, 1, 1.25, 1.6, 2, 3], start: 1}
       coherent:
         birth/rate: {values: [1.0e-7, 1.0e-6, 1.0e-5], start: 1.0e-6}
       letter:
