@@ -1,4 +1,4 @@
-commit: 77d63f9cfb5c76e2bc8ae5b370c453da67f61258
+commit: 62c96ed140ff196b67382baeb4d63bce044dbdc9
 overrides: []
 config:
   seed: 0
@@ -72,6 +72,7 @@ config:
     background: none
     noise_map: none
     mismatch: 0.0
+    bundle_sigmas: 0.0
     registration: none
     clutter: none
   sensor:
@@ -199,15 +200,6 @@ config:
             - 1.0e-05
             - 0.0001
             start: 1.0e-05
-          sensor/noise_variance:
-            values:
-            - 0.8
-            - 1
-            - 1.25
-            - 1.6
-            - 2
-            - 3
-            start: 1
         coherent:
           birth/rate:
             values:
