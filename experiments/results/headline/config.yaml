@@ -1,6 +1,5 @@
-commit: 5f40b4b1890817c9ddf6dade54b1ff28533fd265
-overrides:
-- case.tracker=default,'default, lag 10','default, lag 50'
+commit: e5f12e443297455bf2ea2a1f9eaa1dd58c691ae2
+overrides: []
 config:
   seed: 0
   device: cpu
@@ -161,8 +160,6 @@ config:
     objective: null
     cases:
       tracker:
-        paper, L = 1: tracker=paper tracker.iterations=1 tracker.compile=true evaluate.runs=100
-        paper, L = 2: tracker=paper tracker.compile=true evaluate.runs=100
         default: tracker=default
         default, lag 10: tracker=default smoothing.lag=10
         default, lag 50: tracker=default smoothing.lag=50

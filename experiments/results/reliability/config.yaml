@@ -1,4 +1,4 @@
-commit: 5f40b4b1890817c9ddf6dade54b1ff28533fd265
+commit: e5f12e443297455bf2ea2a1f9eaa1dd58c691ae2
 overrides: []
 config:
   seed: 0
