@@ -53,7 +53,7 @@ def _expected(pixels: int, motion: Motion, birth: Birth) -> tuple[Scalar, Scalar
     return births * (birth.initial - 1) + _SHAPE, births * (birth.initial - life), log_survival
 
 
-def backlog(frame: int, sensor: Sensor, motion: Motion, birth: Birth) -> Scalar | float:
+def backlog(frame: int, sensor: Sensor, motion: Motion, birth: Birth) -> float:
     """The frames' worth of births that have no hypothesis yet, with this frame's own.
 
     An object that stays below the threshold is still there to be found in the next frame.
@@ -63,18 +63,18 @@ def backlog(frame: int, sensor: Sensor, motion: Motion, birth: Birth) -> Scalar 
 
 
 @steady
-def _overlooked(sensor: Sensor, motion: Motion, birth: Birth) -> Scalar | float:
+def _overlooked(sensor: Sensor, motion: Motion, birth: Birth) -> float:
     """The chance that a typical object starts no hypothesis in a frame, and survives it.
 
     Its score is about normal, with unit variance. For other sensors that is not known.
+    It has no gradient, or training would learn fainter objects for the higher odds that they get.
     """
     if not (isinstance(birth, PeakBirth) and isinstance(sensor, GaussianSensor | RayleighSensor)):
         return 0.0
     noise = sensor.noise_variance() ** (sensor.intensity_power / 2)
     snr = birth.intensity() / (noise * (4 * math.pi * sensor.psf.sigma().prod()).sqrt())
     below = torch.special.ndtr(birth.threshold() - sensor.to_sigmas(snr))
-    stays = (below * motion.log_survival(1.0).exp()).clamp_max(1 - 1e-6)
-    return stays if stays.requires_grad else stays.item()  # a number costs a step no tensor ops
+    return min((below * motion.log_survival(1.0).exp()).item(), 1 - 1e-6)
 
 
 def spared(log_survival: Scalar, outline: Outline, psf: PSF) -> Scalar | PerObject:

@@ -52,7 +52,7 @@ def test_the_backlog_follows_how_often_an_object_stays_below_the_threshold(senso
     scores = tracker.birth.score(tracker.sensor, scene.cells, scene.field.float())
     below = (scores.amax((1, 2)) < 3.3).float().mean().item()
     parts = tracker.sensor, tracker.motion, tracker.birth
-    waiting = np.array([backlog(frame, *parts).item() for frame in range(20)])
+    waiting = np.array([backlog(frame, *parts) for frame in range(20)])
     assert waiting[0] == 9
     assert_allclose((waiting[1:] - 1) / waiting[:-1], 0.9 * below, atol=0.13)
 
@@ -65,3 +65,8 @@ def test_only_likely_objects_beside_two_others_of_their_sequence_are_spared(byst
     known = objects(centres, existence, [0, 0, 0, 1, 1, 1, 2] + [0] * bystanders)
     hazard = -spared(torch.tensor(-1.0), outline_of(known), tbd.GaussianPSF(1.0))
     assert_allclose(hazard, [1, 0.02] + [1] * (5 + bystanders))
+
+
+def test_the_backlog_gives_training_no_reason_to_expect_fainter_objects():
+    tracker = tbd.make_tracker("birth.intensity=6").train()
+    assert isinstance(backlog(5, tracker.sensor, tracker.motion, tracker.birth), float)

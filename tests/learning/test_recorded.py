@@ -3,12 +3,24 @@ import pytest
 from scipy.ndimage import gaussian_filter
 from support.trainings import movie
 
-from tbd_torch import RecordingError, TableError, TbdWarning, make_tracker, save_tracker
+from tbd_torch import (
+    RecordingError,
+    Scenario,
+    TableError,
+    TbdWarning,
+    make_tracker,
+    save_tracker,
+    simulate,
+)
 from tbd_torch.calibration.clips import first_sample
 from tbd_torch.configuration.compose import load_config
 from tbd_torch.configuration.preparation import prepare
 from tbd_torch.recordings.recording import open_recording
-from tbd_torch.workflows.training.recording_start import clips_of, without_needless_mismatch
+from tbd_torch.workflows.training.recording_start import (
+    clips_of,
+    first_config,
+    without_needless_mismatch,
+)
 from tbd_torch.workflows.training.run import run_training
 from tbd_torch.workflows.training.start import Request, starting_point
 
@@ -103,3 +115,9 @@ def test_labels_of_another_recording_are_refused():
 def test_noise_alone_is_not_fitted():
     with pytest.raises(RecordingError, match="nothing to learn"):
         run_training(BRIEF, None, movie(objects=0)[0])
+
+
+@pytest.mark.filterwarnings("error::tbd_torch.TbdWarning")
+def test_slow_objects_do_not_pass_for_noise_that_lasts():
+    frames = simulate(Scenario(frames=200)).frames
+    assert not first_config(open_recording(frames), [], None)[0]["train"]["freeze"]

@@ -1,4 +1,4 @@
-commit: cd9aee418de7d3fdfb94e24c12d2266d312d1d73
+commit: 11074a9eede51baf4aab12a6c0393f6d2f34d565
 overrides: []
 config:
   seed: 0
@@ -72,6 +72,7 @@ config:
     background: none
     noise_map: none
     mismatch: 0.0
+    bundle_sigmas: 0.0
     registration: none
     clutter: none
   sensor:

@@ -9,7 +9,7 @@ from tbd_torch.calibration.calibrate import calibrate_config
 from tbd_torch.calibration.clips import Clips, first_sample
 from tbd_torch.calibration.noise import correlations
 from tbd_torch.calibration.search import Calibration
-from tbd_torch.calibration.survey import tracks_in
+from tbd_torch.calibration.survey import tracks_in, without
 from tbd_torch.configuration.build import build_tracker
 from tbd_torch.configuration.compose import (
     Config,
@@ -67,9 +67,11 @@ def first_config(
         guess, prepared = asked, prepare(recording, asked)
         scenery, sample = prepared.scenery, first_sample(prepared)
     else:
-        guess, scenery, sample, *_ = _guessed(recording, overrides, starts)
+        guess, scenery, sample, objects, _ = _guessed(recording, overrides, starts)
         if "recording.mismatch" not in overridden_keys(overrides):
             guess = without_needless_mismatch(scenery, sample, guess)
+        # Slow objects would pass for noise that lasts.
+        sample = without(sample, objects, max(objects_of(guess).sigma))
     config = with_values(guess, {key: value for key, value in flatten(asked) if key in starts})
     preparation = {f"sensor.{key}": guess["sensor"][key] for key in ("psf_sigma", "noise_variance")}
     frozen = config["train"]["freeze"]
