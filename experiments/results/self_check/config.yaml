@@ -1,4 +1,4 @@
-commit: 0ab1d5f76d576850721641dfc450d7b7cfa75adc
+commit: 11074a9eede51baf4aab12a6c0393f6d2f34d565
 overrides: []
 config:
   seed: 0
@@ -72,6 +72,7 @@ config:
     background: none
     noise_map: none
     mismatch: 0.0
+    bundle_sigmas: 0.0
     registration: none
     clutter: none
   sensor:

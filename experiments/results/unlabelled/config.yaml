@@ -1,6 +1,5 @@
-commit: 0ab1d5f76d576850721641dfc450d7b7cfa75adc
-overrides:
-- experiment.scenes=3
+commit: 11074a9eede51baf4aab12a6c0393f6d2f34d565
+overrides: []
 config:
   seed: 0
   device: cpu
@@ -73,6 +72,7 @@ config:
     background: none
     noise_map: none
     mismatch: 0.0
+    bundle_sigmas: 0.0
     registration: none
     clutter: none
   sensor:
@@ -177,6 +177,6 @@ config:
       frames_a_second: 24
       shortest_track: 25
       lags: 10
-    scenes: 3
+    scenes: 5
   case:
     data: colloids
