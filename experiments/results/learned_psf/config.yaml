@@ -1,4 +1,4 @@
-commit: 1a49609e5b0d5ea27cd4b986a33ccffa8fd460b3
+commit: 464ab7355f43b7c4ac48d2b6299168dea51063f0
 overrides: []
 config:
   seed: 0
@@ -20,6 +20,8 @@ config:
     prune_threshold: 0.001
     merge_distance: 0.0
     drop_outside: true
+    adapt_rate: true
+    spare_hidden: true
     max_hypotheses: 20000
     compile: auto
     name: default
@@ -37,6 +39,7 @@ config:
     run_speed: 1.0
     name: constant_velocity
     noise: 0.001
+    coupling: null
   birth:
     search: peaks
     intensity: 60.0
@@ -54,18 +57,8 @@ config:
     lag: 0
     whole: false
     megabytes: 500
-  sensor:
-    psf_sigma:
-    - 1.2
-    - 1.2
-    noise_variance: 1.0
-    clutter_shape: null
-    polarity: bright
-    psf: gaussian
-    psf_radius: 5
-    psf_shares: null
-    name: gaussian
   recording:
+    wrap: none
     dataset: null
     axes: null
     channel: null
@@ -79,6 +72,31 @@ config:
     background: none
     noise_map: none
     mismatch: 0.0
+    bundle_sigmas: 0.0
+    registration: none
+    clutter: none
+  sensor:
+    psf_sigma:
+    - 1.2
+    - 1.2
+    noise_variance: 1.0
+    clutter_shape: null
+    polarity: bright
+    psf: gaussian
+    psf_radius: 5
+    psf_shares: null
+    looks: 1
+    shared_cells: 1.0
+    sidelobes: 0.0
+    window: hann
+    padding: 1.0
+    first_sample: 0
+    noise_floor: 0.0
+    noise_levels: null
+    taper: null
+    response_error: 1.0e-06
+    name: gaussian
+    fading: false
   scenario:
     sensor: gaussian
     psf_sigma: 0.7071067811865476
@@ -94,6 +112,13 @@ config:
     frames: 8
     rows: 32
     columns: 32
+    window: hann
+    padding: 1.0
+    fading: true
+    looks: 1
+    ridge_db: null
+    coupling: null
+    wrap: none
     motion_noise: 0.001
   train:
     steps: 60
@@ -102,6 +127,7 @@ config:
     batch_size: 4
     truncation: 10
     particles: 256
+    settling_factor: 1
     gradient_clip: 4.0
     tracking_weight: 5.0
     cutoff: 1.0
@@ -121,6 +147,13 @@ config:
       search_range: 2.0
       memory: 1
       confirm: 2.0
+    cfar:
+      guard: 2
+      training: 6
+      gate: 3.5
+      hits: 3
+      patience: 2
+      memory: 5
   experiment:
     command: null
     module: null

@@ -1,8 +1,7 @@
-commit: d6cbdb16b0d4a5a4a646d09a601a171d007cc189
-overrides:
-- seed=1
+commit: 464ab7355f43b7c4ac48d2b6299168dea51063f0
+overrides: []
 config:
-  seed: 1
+  seed: 0
   device: cpu
   dtype: float32
   tracker:
@@ -21,6 +20,8 @@ config:
     prune_threshold: 0.001
     merge_distance: 0.0
     drop_outside: true
+    adapt_rate: true
+    spare_hidden: true
     max_hypotheses: 20000
     compile: auto
     name: default
@@ -38,6 +39,7 @@ config:
     run_speed: 1.0
     name: constant_velocity
     noise: 0.01
+    coupling: null
   birth:
     search: peaks
     intensity: 600
@@ -55,16 +57,8 @@ config:
     lag: 0
     whole: false
     megabytes: 500
-  sensor:
-    psf_sigma: 2.2
-    noise_variance: 10
-    clutter_shape: null
-    polarity: bright
-    psf: gaussian
-    psf_radius: 5
-    psf_shares: null
-    name: rayleigh
   recording:
+    wrap: none
     dataset: null
     axes: null
     channel: null
@@ -78,6 +72,29 @@ config:
     background: none
     noise_map: none
     mismatch: 0.0
+    bundle_sigmas: 0.0
+    registration: none
+    clutter: none
+  sensor:
+    psf_sigma: 2.2
+    noise_variance: 10
+    clutter_shape: null
+    polarity: bright
+    psf: gaussian
+    psf_radius: 5
+    psf_shares: null
+    looks: 1
+    shared_cells: 1.0
+    sidelobes: 0.0
+    window: hann
+    padding: 1.0
+    first_sample: 0
+    noise_floor: 0.0
+    noise_levels: null
+    taper: null
+    response_error: 1.0e-06
+    name: rayleigh
+    fading: false
   scenario:
     sensor: rayleigh
     psf_sigma: 0.7071067811865476
@@ -93,6 +110,13 @@ config:
     frames: 50
     rows: 32
     columns: 32
+    window: hann
+    padding: 1.0
+    fading: true
+    looks: 1
+    ridge_db: null
+    coupling: null
+    wrap: none
     motion_noise: 0.001
   train:
     steps: 100
@@ -121,6 +145,13 @@ config:
       search_range: 2.0
       memory: 1
       confirm: 2.0
+    cfar:
+      guard: 2
+      training: 6
+      gate: 3.5
+      hits: 3
+      patience: 2
+      memory: 5
   experiment:
     command: train
     module: null
