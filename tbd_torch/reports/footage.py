@@ -16,7 +16,7 @@ Block = Real[np.ndarray, "frames rows columns"]
 # From (start, stop) to the raw frames, their residuals, and the noise, which is broadcast to them.
 Reader = Callable[[int, int], tuple[Block, Block, Real[np.ndarray, "..."] | float]]
 
-KEPT_BYTES = 2**26  # Residuals beyond this are read a second time.
+KEPT_BYTES = 2**28  # Residuals beyond this are read a second time.
 READ_PIXELS = 2**22  # In one such read.
 PLAYER_SIDE = 640  # Larger frames are averaged down to this.
 PLAYER_PIXELS = 7_000_000  # In each view: about 5 MB of JPEG, and most of the time that it takes.
