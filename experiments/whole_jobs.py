@@ -27,7 +27,7 @@ _MEASURED_COMMAND = """
 import sys
 from pathlib import Path
 from tbd_torch.cli.main import main
-status = main(sys.argv[1:])
+status = main()
 print(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 sys.exit(status)
 """
