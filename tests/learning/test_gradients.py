@@ -1,9 +1,12 @@
+from functools import cache
+
 import pytest
 import torch
 from support.cases import seeded, tracker_for
 
 from tbd_torch import Scenario, expected_gospa, simulate
 from tbd_torch.configuration.learned import learnables
+from tbd_torch.inference import crowds
 from tbd_torch.inference.beliefs import Beliefs
 from tbd_torch.inference.sequential import State
 from tbd_torch.learning.gradient_damping import damped
@@ -51,7 +54,9 @@ def gradients(losses, shifts):
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-def test_gradients_equal_finite_differences(variant):
+def test_gradients_equal_finite_differences(variant, monkeypatch):
+    # The chance of overlooking a birth has no gradient by design, so it keeps its first value.
+    monkeypatch.setattr(crowds, "_overlooked", cache(crowds._overlooked))
     tracker, losses = case(*VARIANTS[variant])
     named = {name: shift for name, shift in tracker.named_parameters() if shift.requires_grad}
     step = 1e-6
