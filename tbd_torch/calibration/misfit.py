@@ -35,11 +35,10 @@ def misfit(clips: Clips, rows: pd.DataFrame, sigma: Sigma) -> float:
         y, x = ((pixels[:, None] - near) / sigma).transpose(2, 0, 1)
         # Each spot nearby, with its derivatives by position and width.
         spots = np.exp(-(y**2 + x**2) / 2)
-        basis, values = (
-            np.hstack([spots * f for f in (1, y, x, y**2 + x**2)]),
-            image[tuple(pixels.T)],
-        )
+        basis = np.hstack([spots * f for f in (1, y, x, y**2 + x**2)])
+        values = image[tuple(pixels.T)]
         weights, _, rank, _ = np.linalg.lstsq(basis, values, rcond=None)
-        if (energy := np.square(basis @ weights).sum()) > _BRIGHT_SNR**2:
-            shares.append((np.square(values - basis @ weights).sum() - len(values) + rank) / energy)
+        fitted = basis @ weights
+        if (energy := np.square(fitted).sum()) > _BRIGHT_SNR**2:
+            shares.append((np.square(values - fitted).sum() - len(values) + rank) / energy)
     return math.sqrt(max(np.median(shares), 0)) if len(shares) >= _ENOUGH else 0.0
