@@ -7,3 +7,6 @@ recording:
   bundle_sigmas: 0.0
   registration: none
   clutter: none
+  broad_share: 0.0
+  broad_polarity: both
+  min_confidence: null

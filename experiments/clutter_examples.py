@@ -1,75 +1,91 @@
 """The clutter network's examples, from real clips and from simulated scenes."""
 
-from collections.abc import Iterator
-
+import cv2
 import numpy as np
 import pandas as pd
 
-from tbd_torch.learning.clutter.examples import Examples, labelled, planted, points_by_frame
-from tbd_torch.scenery.camera import CameraScenery, camera_motion
-from tbd_torch.scenery.layers import Residual
+from tbd_torch.learning.clutter.examples import Examples, labelled
+from tbd_torch.scenery.camera import CameraScenery
+from tbd_torch.scenery.spots import share_shown
 from tbd_torch.simulation.camera_scenes import KINDS, camera_scene
+from tbd_torch.simulation.planted_objects import log_uniform, random_objects
 
-NOWHERE = np.zeros((0, 2))
-# The labels are the centres of boxes of up to 16 pixels.
-LABEL_REACH = 3.5
-
-
-def scenery_of(frames: np.ndarray) -> CameraScenery:
-    def read(start: int, stop: int) -> np.ndarray:
-        return frames[start:stop].astype(np.float32)
-
-    return CameraScenery(read, frames.shape, "temporal", camera_motion(read, len(frames)))
+SIDE = 128  # of the parts of a clip in which objects are planted
+PLANTED = 10
 
 
-def residuals(scenery: CameraScenery, count: int) -> Iterator[tuple[int, Residual]]:
-    """About `count` frames without their scenery, evenly spread."""
-    for k in np.unique(np.linspace(0, len(scenery.poses) - 1, count).astype(int)).tolist():
-        yield k, next(scenery.residuals(k, k + 1))
-
-
-def from_clip(
-    frames: np.ndarray, scenery: CameraScenery, labels: pd.DataFrame, count: int, seed: int
-) -> dict[str, Examples]:
-    """`count` frames give their objects, and every second its far more plentiful clutter."""
-    draw, objects = np.random.default_rng(seed), points_by_frame(labels)
-    found: dict[str, list[Examples]] = {"real": [], "opposite": [], "planted": [], "noisier": []}
-    for turn, (k, residual) in enumerate(residuals(scenery, count)):
-        sigma, look = (float(np.exp(draw.uniform(-0.4, 0.8))),) * 2, residual.look(1)
-        real = labelled(look, objects.get(k, NOWHERE), sigma, LABEL_REACH)
-        found["real"].append(Examples(*(c[(real.is_object > 0) | (turn % 2 == 0)] for c in real)))
-        if turn % 16 == 0:
-            opposite = residual.look(-1)
-            found["opposite"].append(labelled(opposite, NOWHERE, sigma, 0))
-            found["planted"] += [planted(side, sigma, 10, draw) for side in (look, opposite)]
-
-    length = min(len(frames), count // 2)
-    start = int(draw.integers(len(frames) - length + 1))
-    part = frames[start : start + length]
-    noisy = part + np.exp(draw.uniform(0.5, 3.3)) * draw.standard_normal(part.shape, np.float32)
-    for k, residual in residuals(scenery_of(noisy), count // 6):
-        sigma, look = (float(np.exp(draw.uniform(-0.4, 0.6))),) * 2, residual.look(1)
-        here = objects.get(start + k, NOWHERE)
-        found["noisier"].append(labelled(look, here, sigma, LABEL_REACH, white=True))
-        found["planted"].append(planted(look, sigma, 3, draw))
-    return {name: Examples.joined(parts) for name, parts in found.items()}
-
-
-def from_simulation(seed: int) -> Examples:
-    draw, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
-    scene = camera_scene(kind, seed, frames=int(draw.integers(10, 32)))
-    middle = np.array([*np.divide(scene.frames.shape[1:], 2), 1])
-    objects, parts = points_by_frame(scene.truth), []
-    for k, residual in residuals(scenery_of(scene.frames), 6 if kind == "crowd" else 16):
-        sigma = (scene.sigma * draw.lognormal(0, 0.15),) * 2
+def from_frames(
+    frames: np.ndarray,
+    truth: pd.DataFrame,
+    numbers: np.ndarray,
+    draw: np.random.Generator,
+    offsets: np.ndarray | None = None,
+    background: str = "temporal",
+) -> Examples:
+    """Those of the frames `numbers`. With the true `offsets`, misregistered frames are left out."""
+    scenery = CameraScenery(lambda a, b: frames[a:b].astype("f4"), frames.shape, background, None)
+    middle, parts = np.array([*np.divide(frames.shape[:0:-1], 2), 1]), []
+    for k in np.unique(numbers).tolist():
         # A star that registration has lost moves just as an object does, and is no fair example.
-        if (
-            np.abs(
-                residual.pose[1::-1] @ middle - middle[:2] - scene.offsets[k] + scene.offsets[0]
-            ).max()
-            > 1.5
-        ):
-            return Examples.joined([])
-        reach = 1 + (2 if kind == "crowd" else 1) * scene.sigma
-        parts.append(labelled(residual.look(1), objects.get(k, NOWHERE), sigma, reach, white=True))
+        moved = (scenery.path.pose(k) @ middle - middle)[1::-1]
+        if offsets is not None and np.abs(moved - offsets[k] + offsets[0]).max() > 2:
+            continue
+        examples = labelled(next(scenery.residuals(k, k + 1)), truth[truth["frame"] == k])
+        rank = np.cumsum(~examples.is_object)
+        is_drawn = draw.random(len(rank)) < share_shown(rank)
+        parts.append(examples.where(examples.is_object | is_drawn))
     return Examples.joined(parts)
+
+
+def from_clip(frames: np.ndarray, labels: pd.DataFrame, count: int, seed: int) -> Examples:
+    """`count` frames of the clip as it was recorded, in two runs."""
+    draw = np.random.default_rng(seed)
+    runs = draw.integers(max(1, len(frames) - count), size=(2, 1)) + np.arange(0, count, 2)
+    return from_frames(frames, labels.assign(sign=1), runs.ravel() % len(frames), draw)
+
+
+def from_changed_clip(frames: np.ndarray, labels: pd.DataFrame, count: int, seed: int) -> Examples:
+    """A part of the clip, perhaps quicker, binned, shaken or noisier, with planted objects."""
+    draw = np.random.default_rng(seed)
+    pace, scale = draw.choice([1, 1, 2, 4]), draw.choice([1, 1, 1.5])
+    length = min(int(log_uniform(draw, 20, 120)), len(frames) // pace)
+    numbers = draw.integers(len(frames) - (length - 1) * pace) + pace * np.arange(length)
+    truth = labels[labels["frame"].isin(numbers)]
+    truth = truth.assign(frame=numbers.searchsorted(truth["frame"]), sign=1)
+    offsets = np.cumsum(draw.normal(draw.normal(0, 0.3, 2), 0.5, (length, 2)), 0)
+    offsets = (offsets - offsets.mean(0)) * (draw.random() < 0.3)
+    room = np.maximum(np.divide(frames.shape[1:], scale) - SIDE, 0)
+    corner = draw.uniform(0, room)
+    if len(truth) and draw.random() < 0.5:
+        corner = np.clip(truth[["y", "x"]].median().to_numpy() / scale - SIDE / 2, 0, room)
+    shifts = offsets - corner.round()
+    part = np.stack(
+        [
+            cv2.warpAffine(
+                cv2.resize(frames[k], None, None, 1 / scale, 1 / scale, cv2.INTER_AREA),
+                np.column_stack([np.eye(2), shift[::-1]]),
+                (SIDE, SIDE),
+                flags=cv2.INTER_CUBIC,
+                borderMode=cv2.BORDER_REFLECT,
+            )
+            for k, shift in zip(numbers, shifts, strict=True)
+        ]
+    )
+    truth[["y", "x"]] = (truth[["y", "x"]] + 0.5) / scale - 0.5 + shifts[truth["frame"]]
+    added = log_uniform(draw, 1, 30) * (draw.random() < 0.35)
+    noise = np.hypot(added, 2 * (part[-1] - part[0]).clip(-3, 3).std() + 1)
+    planted = random_objects(draw, PLANTED, part.shape[1:], offsets, noise=noise)
+    part += added * draw.standard_normal(part.shape, np.float32)
+    part += np.stack([planted.light(k, part.shape[1:]) for k in range(length)])
+    truth = pd.concat([truth, planted.truth])
+    return from_frames(part, truth, draw.integers(length, size=count), draw)
+
+
+def from_simulation(count: int, seed: int) -> Examples:
+    draw, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
+    length = int(log_uniform(draw, 4, 50))
+    scene = camera_scene(kind, seed, length)
+    background = "spatial" if kind == "crowd" and draw.random() < 0.2 else "temporal"
+    numbers = draw.integers(length, size=count // 2 if kind == "crowd" else count)
+    offsets = None if kind == "sky" else scene.offsets
+    return from_frames(scene.frames, scene.truth, numbers, draw, offsets, background)

@@ -15,7 +15,7 @@ from tbd_torch.configuration.model_file import read_model, write_model
 from tbd_torch.errors import ConfigError, warn
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.outputs import PathLike
-from tbd_torch.pipeline import calibrated_model, checked
+from tbd_torch.pipeline import calibrated_model, check_on_a_sample, why_empty
 from tbd_torch.workflows.opening import opened
 from tbd_torch.workflows.track import Request, model_for, run, title_of
 from tbd_torch.workflows.track_files import Files
@@ -50,11 +50,9 @@ def track(
     inputs = _inputs(mask=mask, background=background, noise_map=noise_map, times=times)
     files = Files(page=None if report is None else Path(report))
     tracked = run(_request(recording, tracker, overrides, inputs), files, progress=progress)
-    if tracked.partial:
-        warn(tracked.partial)
-    elif tracked.table.empty and tracked.model.check is not None:
-        warn(tracked.model.why_empty())
-    return tracked.table
+    if tracked.outcome.partial:
+        warn(tracked.outcome.partial)
+    return tracked.outcome.table
 
 
 def self_check(
@@ -70,8 +68,10 @@ def self_check(
     inputs = _inputs(mask=mask, background=background, noise_map=noise_map, times=times)
     request = _request(recording, tracker, overrides, inputs)
     with opened(recording, request.config) as frames:
-        model = model_for(request, frames)
-        return model.check or checked(model)
+        check = check_on_a_sample(model_for(request, frames))
+    if check.fault:
+        warn(check.fault)
+    return check
 
 
 def calibrate(
@@ -87,8 +87,8 @@ def calibrate(
     request = _request(recording, None, overrides, inputs)
     with opened(recording, request.config) as frames:
         model = calibrated_model(frames, request.overrides, inputs)
-    if not model.found:
-        warn(model.why_empty())
+        if model.calibration and not model.calibration.found:
+            warn(why_empty(model, check_on_a_sample(model)))
     return model.tracker
 
 

@@ -3,10 +3,10 @@
 import warnings
 from collections.abc import Sequence
 
+from tbd_torch.calibration.model import Setup
 from tbd_torch.calibration.radar import calibrate_radar
 from tbd_torch.calibration.search import Calibration, search
 from tbd_torch.configuration.compose import Config, Values, load_config, overridden_keys
-from tbd_torch.configuration.draft import Draft
 from tbd_torch.configuration.model_file import model_values
 from tbd_torch.errors import TbdWarning
 from tbd_torch.recordings.recording import Recording
@@ -17,6 +17,8 @@ _FOR_A_BASELINE = {
     "birth.search": "peaks",
     "birth.initial": 1.0,
     "recording.bundle_sigmas": 0.0,
+    "recording.broad_share": 0.0,
+    "recording.min_confidence": None,
     **{f"motion.{key}": 0.0 for key in ("blinking", "stopping", "width_spread", "width_drift")},
 }
 
@@ -32,7 +34,7 @@ def calibrate_config(
     if not recording.is_complex and _is_of_a_radar(asked) and "sensor" not in overridden_keys(own):
         own = ["sensor=rayleigh", *own]
     with warnings.catch_warnings(action="ignore", category=TbdWarning):  # of trial runs
-        start = Draft.start(recording, own, inputs or {})
+        start = Setup.of(recording, own, inputs or {})
         has_own_sensors = start.scenery.is_radar and name in ("default", "cfar")
         result = (calibrate_radar(start) if has_own_sensors else None) or search(start)
     if is_baseline:

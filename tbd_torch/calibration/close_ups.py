@@ -1,16 +1,19 @@
-"""Choosing and refining the model by its evidence, on short close-ups of the objects."""
+"""Comparing models by their evidence on short close-ups of the objects, within a budget."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tbd_torch.calibration.clips import Clips, Places
-from tbd_torch.calibration.spots import WIDTHS
-from tbd_torch.configuration.draft import Draft
+from tbd_torch.calibration.model import Model
+from tbd_torch.calibration.shape import WIDTHS
+from tbd_torch.configuration.units import in_noise_units
 
-# The name, motion.noise, motion.position_noise, birth.velocity_sigma and motion.stopping, in PSF
-# widths and frames. The last motion switches between diffusion and runs.
+# The name, noise, position noise, speed and stopping, in PSF widths and frames, cheapest first.
+# The last motion switches between diffusion and runs.
 _MOTIONS = (
     ("constant_velocity", 1e-3, 5e-4, 0.25, 0.0),
     ("constant_velocity", 5e-4, 5e-4, 1.0, 0.0),
@@ -22,161 +25,135 @@ _MOTIONS = (
     ("random_walk", 2.5, 0.0, 0.0, 0.0),
     ("constant_velocity", 1e-2, 0.3, 2.0, 0.2),
 )
-# What objects may do beyond moving. Each is kept only if the evidence is clearly for it.
-_TRAITS = (
-    {"motion.blinking": 0.1},
-    {"motion.width_spread": 0.3, "motion.width_drift": 0.08},
-)
-# The keys that are refined, and the factor by which each is varied.
-_STEPS = {
-    "sensor.psf_sigma": 1.15,
-    "motion.noise": 4.0,
-    "motion.position_noise": 6.0,
-    "motion.intensity_drift": 2.5,
-}
 FRAMES = 14
 _CALM = 0.6  # the variance of a step, in squared PSF widths
-_MOST_HYPOTHESES = 400
 _WIDEST_UNIT = 1.6  # pixels: a wider spot is no reason to expect a faster one
-# In nats: the prior odds against each model but the first, which is the simplest.
-_PRIOR = 3.0
-_TRAIT_PRIOR = 10.0
+# In nats: the prior odds against a model that is not the simplest, and against a further trait.
+_PRIOR, _TRAIT_PRIOR = 3.0, 10.0
+_TRAITS = ({"blinking": 0.1}, {"width_spread": 0.3})
+_MOST_HYPOTHESES = 400
+# Particles times the pixels along their windows: about twenty seconds of one core.
+_BUDGET = 6e8
+
+
+class OutOfBudgetError(Exception):
+    """Ends the search, which keeps its best model so far."""
+
+
+class Budget:
+    """Work is counted and not timed, so that every machine finds the same model."""
+
+    def __init__(self) -> None:
+        self.left = _BUDGET
+
+    def spend(self, model: Model, updates: int) -> None:
+        self.left -= updates * _cost(model)
+
+    def check(self) -> None:
+        if self.left < 0:
+            raise OutOfBudgetError
 
 
 class CloseUps:
     """A few short clips, on which every model is tried with one seed."""
 
-    def __init__(self, clips: Clips) -> None:
-        self._clips = clips.uncapped()
+    def __init__(self, clips: Clips, budget: Budget) -> None:
+        self._clips, self._budget = clips.uncapped(), budget
+        self._known: dict[str, float] = {}
 
     @staticmethod
     def around(
-        draft: Draft, clips: Clips, places: Places, speed: float, frames: int = FRAMES
+        model: Model, clips: Clips, rows: pd.DataFrame, budget: Budget, frames: int = FRAMES
     ) -> "CloseUps":
-        side = round(max(24, 12 * draft.sigma) + 8 * speed)
-        chosen = _apart(places)[: _affordable(draft)]
+        places = rows.sample(frac=1, random_state=0)[["frame", "y", "x"]].round().to_numpy(int)
+        side = round(max(24, 12 * model.width) + 8 * max(model.speed, model.step_variance**0.5))
+        chosen = _apart(places)[: int(np.clip(40_000 / _cost(model), 3, 6))]
         if np.ptp(clips.intervals):
-            chosen[:, 1] = chosen[0, 1]  # clips of one time can share a batch
-        return CloseUps(clips.around(chosen, (frames, side, side)))
+            chosen[:, 0] = chosen[0, 0]  # clips of one time can share a batch
+        # An echo fluctuates, so a frame of it says far less than a frame of a camera's spot.
+        frames *= 4 if model.setup.scenery.is_radar else 1
+        return CloseUps(clips.around(chosen, (frames, side, side)), budget)
 
-    def evidence(self, draft: Draft) -> float:
-        return self._clips.evidence(draft.tracker(room(draft, self._clips)), draft.seed)
+    def evidence(self, model: Model) -> float:
+        if (name := str(model.values)) not in self._known:
+            self._budget.check()
+            tracker = in_noise_units(model.tracker(room(model, self._clips.frames.shape)))[0]
+            self._known[name], updates = self._clips.evidence(tracker, model.setup.given["seed"])
+            self._budget.spend(model, updates)
+        return self._known[name]
 
-    def most_probable(self, drafts: Iterable[Draft]) -> Draft:
-        """The first draft is the simplest, which another must clearly beat."""
-        first, *others = drafts
-        if not others:
-            return first
-        return max((first, *others), key=lambda d: self.evidence(d) - _PRIOR * (d is not first))
+    def likeliest(self, first: Model, *others: Model) -> Model:
+        """The `first` is the simplest, which another must clearly beat."""
+        return max((first, *others), key=lambda m: self.evidence(m) - _PRIOR * (m is not first))
 
-    def best_motion(self, draft: Draft) -> Draft:
+    def with_motion(self, model: Model) -> Model:
         """Motions with wide steps are costly, and are not tried if calm ones explain the frames.
 
         They do if a calm motion leads, and is clearly better than a walk of middling steps.
         """
-        (first, *others), unit = motions(draft), min(draft.sigma, _WIDEST_UNIT) ** 2
-        best, top, walk = first, self.evidence(first) + _PRIOR, math.inf
+        (best, *others), calm = motions(model), _CALM * min(model.width, _WIDEST_UNIT) ** 2
+        top, walk = self.evidence(best) + _PRIOR, math.inf
         for other in others:
-            is_calm = _step_variance(best) < _CALM * unit and top > walk + _TRAIT_PRIOR
-            if is_calm and _step_variance(other) > _CALM * unit:
+            if best.step_variance < calm < other.step_variance and top > walk + _TRAIT_PRIOR:
                 continue
             evidence = self.evidence(other)
-            walk = evidence if other.value("motion.name") == "random_walk" else walk
+            walk = evidence if other.motion == "random_walk" else walk
             if evidence > top:
                 best, top = other, evidence
         return best
 
-    def prefers(self, simpler: Draft, other: Draft) -> bool:
-        return self.most_probable([simpler, other]) is simpler
-
-    def refined(self, draft: Draft, frozen: Collection[str]) -> Draft:
-        """The draft with the traits that the evidence is for, and better values."""
-        middle = self.evidence(draft)
+    def with_traits(self, model: Model) -> Model:
         for trait in _TRAITS:
-            if not draft.fixed & set(trait):
-                evidence = self.evidence(draft.set(trait))
-                if evidence > middle + _TRAIT_PRIOR:
-                    draft, middle = draft.set(trait), evidence
-        return self.stepped(draft, {k: f for k, f in _STEPS.items() if k not in frozen}, middle)
+            if self.evidence(model.but(**trait)) > self.evidence(model) + _TRAIT_PRIOR:
+                model = model.but(**trait)
+        return model
 
-    def stepped(self, draft: Draft, steps: dict[str, float], middle: float) -> Draft:
-        """Each key at the top of a parabola through the evidence for three of its values.
-
-        `middle` is the evidence for the draft itself.
-        """
-        values = {}
-        for key, factor in steps.items():
-            value = np.array(draft.value(key))
-            if key in draft.fixed or not value.all():
-                continue
+    def stepped(self, model: Model, **factors: float) -> Model:
+        """Each field at the top of a parabola through the evidence for three of its values."""
+        changes: dict[str, Any] = {}
+        for field, factor in factors.items():
             low, high = (
-                self.evidence(draft.set({key: _bounded(key, value * f)})) - middle
+                self.evidence(model.but(**_times(model, field, f))) - self.evidence(model)
                 for f in (1 / factor, factor)
             )
             # The prior, which adds to the curvature, keeps a value of which the frames say little.
             step = (high - low) / 2 / (max(-low - high, 0) + _PRIOR)
-            values[key] = _bounded(key, value * factor ** np.clip(step, -1.5, 1.5))
-        return with_enough_particles(draft.set(values))
+            changes |= _times(model, field, factor ** np.clip(step, -1.5, 1.5))
+        return model.but(**changes)
 
 
-def motions(draft: Draft) -> Iterator[Draft]:
-    """The draft with each motion that the user's overrides allow."""
-    sigma, asked = min(draft.sigma, _WIDEST_UNIT), draft.value("motion.name")
-    only = asked if draft.fixed & {"motion", "motion.position_noise"} else None
+def motions(model: Model) -> Iterator[Model]:
+    """The model with each motion that the user's overrides allow."""
+    unit, given = min(model.width, _WIDEST_UNIT), model.setup.given
+    only = given["motion.name"] if given.fixed & {"motion", "motion.position_noise"} else None
     kind = "random_walk" if only == "random_walk" else only and "constant_velocity"
     for name, noise, position_noise, speed, stopping in _MOTIONS:
         if kind in (None, name):
-            values = {
-                "motion.name": only or name,
-                "motion.noise": noise * sigma**2,
-                "motion.position_noise": position_noise * sigma**2,
-                "birth.velocity_sigma": speed * sigma,
-                "motion.stopping": stopping,
-            }
-            values |= {"motion.run_speed": speed * sigma} if stopping else {}
-            yield with_enough_particles(draft.set(values))
+            steps = {"noise": noise * unit**2, "position_noise": position_noise * unit**2}
+            yield model.but(motion=only or name, speed=speed * unit, stopping=stopping, **steps)
 
 
-def one_or_two(sigma: Iterable[float]) -> float | list[float]:
-    """One width where the two hardly differ."""
-    widths = np.clip(list(sigma), *WIDTHS)
-    return math.sqrt(widths.prod()) if widths.max() < 1.2 * widths.min() else widths.tolist()
+def room(model: Model, shape: tuple[int, ...]) -> int:
+    """About as many hypotheses as a frame can show apart."""
+    side = max(7.0, 5 * model.width)
+    return min(3 + round(math.prod(max(1, n / side) for n in shape[-2:])), _MOST_HYPOTHESES)
 
 
-def with_enough_particles(draft: Draft) -> Draft:
-    """More particles where a prediction is much wider than the PSF."""
-    width = _step_variance(draft) / draft.sigma**2
-    particles = 256 if width < 0.5 else 512
-    schedule = "auto" if width < 0.5 else "serial"
-    return draft.set({"tracker.particles": particles, "tracker.schedule": schedule})
+def _cost(model: Model) -> float:
+    """Of one hypothesis in one frame. A camera's likelihood is separable, and a radar's is not."""
+    side = 5 * model.width + 2 + 6 * math.sqrt(model.step_variance)
+    cost = model.values["tracker.particles"] * side * (1 if model.clutter_shape is None else 8)
+    return cost * (side / 4 if model.setup.scenery.is_radar else 1)
 
 
-def room(draft: Draft, clips: Clips) -> int:
-    """About as many hypotheses as a clip can show apart."""
-    side = max(7.0, 5 * draft.sigma)
-    spots = math.prod(max(1, length / side) for length in clips.frames.shape[2:])
-    return min(3 + round(spots), _MOST_HYPOTHESES)
-
-
-def _affordable(draft: Draft) -> int:
-    """Fewer close-ups where objects cost more: for wide windows, many particles, heavy tails."""
-    side = 5 * draft.sigma + 2 + 6 * math.sqrt(_step_variance(draft))
-    cost = draft.value("tracker.particles") * side * (side if draft.scenery.is_radar else 4)
-    cost *= 1 if draft.value("sensor.clutter_shape") is None else 8
-    return int(np.clip(150_000 / cost, 3, 6))
-
-
-def _step_variance(draft: Draft) -> float:
-    """How uncertain a young track's next position is."""
-    step = draft.value("motion.noise") + draft.value("motion.position_noise")
-    return max(draft.value("birth.velocity_sigma") ** 2 / 2, step)
-
-
-def _bounded(key: str, value: np.ndarray) -> float | list[float]:
-    return (np.clip(value, *WIDTHS) if key == "sensor.psf_sigma" else value).tolist()
+def _times(model: Model, field: str, factor: float) -> dict[str, Any]:
+    if field != "sigma":
+        return {field: getattr(model, field) * factor}
+    wider = model.but(sigma=tuple(np.clip(np.multiply(model.sigma, factor), *WIDTHS)))
+    return {"sigma": wider.sigma}
 
 
 def _apart(places: Places) -> Places:
     """The places that show different objects or times, in their order."""
-    _, first = np.unique(places // (1, 16, 32, 32), axis=0, return_index=True)
+    _, first = np.unique(places // (16, 32, 32), axis=0, return_index=True)
     return places[np.sort(first)]

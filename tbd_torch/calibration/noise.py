@@ -6,35 +6,57 @@ import numpy as np
 import scipy
 import torch
 
-from tbd_torch.calibration.clips import Clips, Volume
+from tbd_torch.calibration.clips import Clips
+from tbd_torch.calibration.model import Model
+from tbd_torch.calibration.sample import Sample
 from tbd_torch.models.sensors.base import Sensor
 from tbd_torch.models.sensors.clutter import ClutterSensor
 from tbd_torch.models.sensors.rayleigh import RayleighSensor
-from tbd_torch.scenery.echoes import power_of
-from tbd_torch.scenery.filters import Sigma, Stack, matched, thinned, typical, zeroed
+from tbd_torch.scenery.clutter import covered, reach_of
+from tbd_torch.scenery.echoes import normal_power
+from tbd_torch.scenery.filters import Sigma, Stack, matched, typical, zeroed
+from tbd_torch.scenery.observation import Observation
 
 _SHAPES = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 3.0, 5.0, 8.0)
 _MOST_CELLS = 50_000
 _MEASURED_PIXELS = 2**20
 _RARE = 3e-3
+_RESTLESS = 3.0  # times the usual variance: such places have tails of their own
+_QUIETEST = 0.8  # of the variance that the front end measured
 _ALARM = 4.0  # the score, in standard deviations, at which the tails are matched
 # In nats: what a heavy tail must gain to be believed.
 _CONVINCING = 15.0
 
 
-def whitened(clips: Clips) -> Volume:
-    """Unit noise, with zero where there is no evidence."""
-    return zeroed(clips.frames / np.sqrt(clips.noise_map))
+def with_noise(model: Model, sample: Sample) -> Model:
+    """The model with the noise that the sample shows to its filter."""
+    scenery = model.setup.scenery
+    if scenery.is_radar:
+        frames = np.array([each.residual.image for each in sample.observations])
+        noise_map = np.array([each.noise_map for each in sample.observations])
+        variance, shape = fit_clutter(np.square(np.abs(frames)) / (2 * noise_map * scenery.level))
+        return model.but(variance=variance * scenery.level, clutter_shape=shape)
+    some = sample.observations[:: max(1, math.prod(sample.shape) // _MEASURED_PIXELS)]
+    pixels = np.array([_noise_of(each) for each in some])
+    signs = {"bright": [1], "dark": [-1], "both": [1, -1]}[model.polarity]
+    variance = min(tail_variance(sign * pixels, model.sigma) for sign in signs)
+    return model.but(variance=max(variance, _QUIETEST * scenery.level))
 
 
-def tail_variance(clips: Clips, sigma: Sigma) -> float:
+def _noise_of(observation: Observation) -> np.ndarray:
+    image, spots = observation.residual.image, observation.spots
+    spots = spots.where(spots.odds > 0)
+    is_free = ~covered(image.shape, spots.places, reach_of(spots))
+    is_free &= observation.noise_map < _RESTLESS * typical(observation.noise_map)
+    return zeroed(image / np.sqrt(observation.noise_map)) * is_free
+
+
+def tail_variance(pixels: Stack, sigma: Sigma) -> float:
     """The variance of the white, normal noise that would raise as many false alarms as this noise.
 
     Correlation shows in the matched filter's dark side. Few photons give the bright side a longer
-    tail, by the Cornish-Fisher expansion in the skewness of single pixels.
+    tail, by the Cornish-Fisher expansion in the skewness of single pixels. Zero is no value.
     """
-    pixels = whitened(clips).reshape(-1, *clips.frames.shape[2:])
-    pixels = pixels[:: max(1, pixels.size // _MEASURED_PIXELS)]
     scores = np.stack([matched(frame, sigma) for frame in pixels])
     valid = pixels != 0
     if valid.sum() < 100:
@@ -62,34 +84,26 @@ def correlations(clips: Clips, sigma: Sigma, is_radar: bool) -> tuple[float, flo
 
     For white noise they are one and zero. Both come from the dark side, which objects do not reach.
     """
-    first = clips.first()
-    pixels = normal_powers(first) if is_radar else whitened(first)[0]
-    pixels = pixels[: max(2, _MEASURED_PIXELS // 2 // pixels[0].size)]
+    length = max(2, _MEASURED_PIXELS // 2 // clips.frames[0, 0].size)
+    pairs = zip(clips.frames[0, :length], clips.noise_map[0], strict=False)
+    pixels = np.array([normal_power(f, v) if is_radar else zeroed(f / v**0.5) for f, v in pairs])
     scores = np.stack([matched(frame, sigma) for frame in pixels])
 
     def dark(values: np.ndarray) -> float:
         return float(np.square(np.minimum(values - typical(values), 0)).mean()) + 1e-20
 
-    pairs = scores[1:] + scores[:-1] if len(scores) > 1 else math.sqrt(2) * scores
-    return dark(scores) / dark(pixels), dark(pairs) / dark(scores) / 2 - 1
+    sums = scores[1:] + scores[:-1] if len(scores) > 1 else math.sqrt(2) * scores
+    return dark(scores) / dark(pixels), dark(sums) / dark(scores) / 2 - 1
 
 
-def normal_powers(clips: Clips) -> Stack:
-    """The cube root of a radar cell's power, which is nearly normal, in the first clip."""
-    roots = np.cbrt(power_of(clips.frames[0]) / clips.noise_map[0])
-    some = thinned(roots, 2**20)
-    return zeroed((roots - some.mean()) / max(some.std(), 1e-6)) if len(some) else zeroed(roots)
-
-
-def fit_clutter(clips: Clips) -> tuple[float, float | None]:
+def fit_clutter(power: Stack) -> tuple[float, float | None]:
     """A radar's noise variance, and the Gamma shape of its texture, or None if it is Gaussian."""
-    power = np.square(np.abs(clips.frames)) / 2 / clips.noise_map
     valid = np.isfinite(power) & (power > 0)
     if valid.sum() < 100:
         return 1.0, None
     # Judging a cell by its neighbours alone leaves its own distribution as it is.
     level = np.log1p(np.where(valid, power, 1))
-    around = scipy.ndimage.uniform_filter(level, (1, 3, 3, 3), mode="constant") - level / 27
+    around = scipy.ndimage.uniform_filter(level, 3, mode="constant") - level / 27
     quiet = power[valid & (around <= np.quantile(around[valid], 0.75))]
     cells = torch.from_numpy(quiet[:: len(quiet) // _MOST_CELLS + 1]).double()[None]
 

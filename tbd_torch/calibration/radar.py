@@ -17,12 +17,12 @@ import pandas as pd
 import torch
 from jaxtyping import Float, Inexact
 
+from tbd_torch.calibration.model import Setup
 from tbd_torch.calibration.radar_check import whole_frames
 from tbd_torch.calibration.radar_peaks import measure_power_sensor, measure_tail, strongest_peaks
 from tbd_torch.calibration.radar_response import measure_response
 from tbd_torch.calibration.search import Calibration
 from tbd_torch.configuration.compose import Values
-from tbd_torch.configuration.draft import Draft
 from tbd_torch.configuration.given import Given
 from tbd_torch.configuration.preparation import source_of
 from tbd_torch.configuration.units import rescaled_values
@@ -81,7 +81,7 @@ class _Trial(NamedTuple):
         return bool(gain.sum() > _CLEARLY_BETTER + 2 * error)
 
 
-def calibrate_radar(start: Draft) -> Calibration | None:
+def calibrate_radar(start: Setup) -> Calibration | None:
     """The model of a radar's recording, or None if the letter's sensor suits it."""
     scenery, recording = start.scenery, start.scenery.recording
     search = _Search(_sample(scenery.read, recording.shape), scenery.unit, start.given)
@@ -92,7 +92,7 @@ def calibrate_radar(start: Draft) -> Calibration | None:
         best = search.best_objects(best)
     config = start.given.over(rescaled_values(best.values, search.unit, 2))
     scenery = Scenery(recording, source_of(config))
-    return Calibration(config, scenery, whole_frames(scenery), best.objects, None)
+    return Calibration(config, scenery, whole_frames(scenery), best.objects)
 
 
 def _sample(read: Callable[[int, int], Frames], shape: tuple[int, ...]) -> Clips:

@@ -14,11 +14,10 @@ import scipy
 import torch
 from jaxtyping import Complex, Float
 
-from tbd_torch.calibration import survey
-from tbd_torch.calibration.clips import Clips, read_clips
+from tbd_torch.calibration.clips import Clips
 from tbd_torch.calibration.planting import Paths
+from tbd_torch.calibration.sample import Sample
 from tbd_torch.calibration.self_check import SelfCheck
-from tbd_torch.configuration.draft import intensity_per_snr
 from tbd_torch.errors import TbdWarning
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.inference.tracker import Tracker
@@ -30,6 +29,7 @@ from tbd_torch.models.state import POSITION, STATE_SIZE, VELOCITY
 from tbd_torch.scenery.echoes import power_of
 from tbd_torch.scenery.preparation import Prepared
 from tbd_torch.scenery.source import Scenery
+from tbd_torch.simulation.planting import intensity_per_snr
 
 _FRAMES, _CELLS = (8, 24), 2**19
 _PLANTED, _BRIGHT = 10, 3
@@ -46,18 +46,17 @@ def needs_whole_frames(tracker: SequentialTracker) -> bool:
     return isinstance(tracker.sensor, CoherentSensor | PowerSensor) or (is_radar and has_geometry)
 
 
-def whole_frames(scenery: Scenery) -> Clips:
+def whole_frames(scenery: Scenery) -> Sample:
     """One clip from the middle of the recording."""
     total, rows, columns = scenery.recording.shape
     length = min(total, int(np.clip(_CELLS // (rows * columns), *_FRAMES)))
-    corner = np.array([[(total - length) // 2, 0, 0]])
-    return read_clips(scenery, ((length, rows, columns), corner), [1])[1]
+    return Sample.read(scenery, (total - length) // 2, length)
 
 
 @torch.no_grad()
 def radar_self_check(prepared: Prepared, tracker: SequentialTracker, seed: int) -> SelfCheck:
     """`tracker` is in noise units."""
-    sample, sensor = whole_frames(prepared.scenery).prepared(prepared), tracker.sensor
+    sample, sensor = whole_frames(prepared.scenery).clips(prepared), tracker.sensor
     sample = _shortened(sample)
     _, length, rows, columns = sample.frames.shape
     shape, sigma, draw = (rows, columns), sensor.psf.sigma_on_host(), np.random.default_rng(seed)
@@ -82,7 +81,7 @@ def radar_self_check(prepared: Prepared, tracker: SequentialTracker, seed: int) 
         )
     with warnings.catch_warnings(action="ignore", category=TbdWarning):  # the run itself gives them
         batch = Clips(frames, noise, np.repeat(sample.intervals, len(frames), 0))
-        found = survey.tracks_in(batch, _thrifty(tracker), seed)
+        found = batch.tracks(_thrifty(tracker), seed)
 
     def near(rows: pd.DataFrame, others: pd.DataFrame) -> pd.Series:
         pairs = rows.reset_index(names="row").merge(others, on="frame", suffixes=("", "_other"))
@@ -99,7 +98,7 @@ def radar_self_check(prepared: Prepared, tracker: SequentialTracker, seed: int) 
     # Out of order, a real echo still shows in its own frame. Tracks made of those are not false.
     control = found[found["clip"] == _SHUFFLED]
     control = control.assign(frame=order[control["frame"]])
-    is_real = near(control, found[found["clip"] == _REAL]).groupby(control["track"]).any()
+    is_real = near(control, found[found["clip"] == _REAL]).groupby(control["particle"]).any()
 
     # Spearman and Karber: each object that came back moves the halfway point by one step.
     snr, fault = snrs[-1] * (snrs[0] / snrs[1]) ** (back.sum() - 0.5), ""

@@ -1,130 +1,270 @@
-"""Self-calibration: of the models tried, keep the one under which the frames are most probable.
+"""Calibration: from one broad model to a narrower one, where the frames bear that out.
 
-1. Spots in single frames give the polarity and the width. If there are none, sums along paths do.
-2. The tracker's evidence on close-ups of the spots chooses the motion.
-3. A trial run gives the objects' brightness, speed and rates. The same run on a control, in which
-   no object can be, gives the brightness below which tracks are clutter.
-4. The evidence on close-ups of the tracks refines the width and the motion.
-
-All values but the noise variance are held in noise units, so a change of gain changes nothing.
+1. Chains of spots, or else single ones, give the objects' polarity and width.
+2. The tracker's evidence on close-ups of them chooses the motion.
+3. A trial run gives tracks, and sums along straight paths give fainter ones.
+4. The earlier of these give the brightness, speed and rates, which the evidence refines.
+5. The model must then beat the broad one on the later frames.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from tbd_torch.calibration import close_ups, faint_objects, network_use, survey
-from tbd_torch.calibration.clips import Clips, read_clips, sample_plans
-from tbd_torch.calibration.close_ups import CloseUps
-from tbd_torch.calibration.faint_paths import Reach
-from tbd_torch.calibration.misfit import are_no_gaussians
-from tbd_torch.calibration.sighting import Seen, in_many_frames, in_single_frames, lasting_tracks
-from tbd_torch.calibration.spots import find_spots
+from tbd_torch.calibration import census
+from tbd_torch.calibration.close_ups import Budget, CloseUps, OutOfBudgetError, motions, room
+from tbd_torch.calibration.faint_paths import FASTEST, Reach, evidence, faint_paths
+from tbd_torch.calibration.front_end import simplified
+from tbd_torch.calibration.model import Model, Setup
+from tbd_torch.calibration.noise import with_noise
+from tbd_torch.calibration.sample import Sample, samples
+from tbd_torch.calibration.shape import of_polarity, with_shape
 from tbd_torch.configuration.compose import Config
-from tbd_torch.configuration.draft import Draft
+from tbd_torch.scenery.clutter import noise_allowance
 from tbd_torch.scenery.source import Scenery
+from tbd_torch.tracking.run import linked, run_on
 
-# In nats: the evidence for spots that noise alone does not reach.
-_CLEAR = 12.0
-_FADING = 0.35  # an object may fade to this share of the faintest that the sample showed
+_BEYOND_NOISE = 4.3  # the SNR that noise reaches once in 100,000 spot areas
+_SEEDS = 40
+_OTHER_WIDTH = 0.25  # in its logarithm
+_PATH_WIDTHS = (0.9, 1.5, 2.5)
+_FITTED_SHARE = 2 / 3
+_DEEP_SNR = 4.0  # fainter objects need births from many frames
+_MANY = 12  # tracks
+# The faintest objects seen are seldom the faintest there. So the search is for this share of their
+# SNR, but for no less than this SNR unless they are that faint themselves.
+_FAINTER, _DEEPEST_SNR = 0.65, 1.3
+_SPEED_MARGIN = 1.3  # nor is the fastest seen the fastest there
+_CELLS = 6e6  # of place and velocity, that a step of the search may hold
+_LONG_FRAMES = 32  # over which straight paths differ from nearly straight ones
+_STRAIGHT = {"noise": 1e-4, "position_noise": 0.0, "drift": 0.01}
+_BLIND_PART = (20, 96, 96)
 # For each pixel: about 400 frames wait to be smoothed, so that longer recordings need no more.
 _WAITING_BYTES = 400 * 17
-_BUNDLE_SIGMAS = 4.0  # within so many widths, spots run into each other
 _LAG = 15  # for live frames. A recording's tracks are smoothed whole
+_OUT_OF_BUDGET = (
+    "Calibration used up its budget of work, so the model is only partly fitted. If you know them, "
+    "give sensor.psf_sigma, motion and birth.velocity_sigma."
+)
 
 
 class Calibration(NamedTuple):
     config: Config
     scenery: Scenery
-    sample: Clips  # in the scenery's unit
-    objects: pd.DataFrame  # the positions that were seen in the sample, if any
-    reach: Reach | None  # of the search for faint objects, if the noise allowed one
+    sample: Sample
+    objects: pd.DataFrame  # the tracks that were seen in the sample, if any
+    reach: Reach | None = None  # of the search for faint objects, if the noise allowed one
+    doubts: tuple[str, ...] = ()
 
     @property
     def found(self) -> bool:
         return not self.objects.empty
 
 
-def search(start: Draft) -> Calibration:
-    """The model of the first sample that shows objects, or else one that is open to many."""
-    scenery, net = start.scenery, start.prepared().net
-    signs = [start.sign] if scenery.is_radar or "sensor.polarity" in start.fixed else [1, -1]
-    nothing: Calibration | None = None
-    for plan in sample_plans(scenery.recording.shape):
-        samples = read_clips(scenery, plan, signs)
-        spots = {s: find_spots(samples[s], scenery.level(s), net, scenery.is_radar) for s in signs}
-        samples = dict(sorted(samples.items(), key=lambda item: -spots[item[0]].evidence))
-        clear = (sign for sign in samples if spots[sign].evidence > _CLEAR)
-        looks = (in_single_frames(start, samples[sign], sign, spots[sign]) for sign in clear)
-        seen = next((look for look in looks if len(look.rows)), None)
-        seen = seen or in_many_frames(start, samples, is_first=nothing is None)
-        if len(seen.rows):
-            seen = _with_or_without_network(seen, samples[seen.draft.sign])
-            draft = _fitted(seen)
-        else:  # the whole recording is still searched, for what noise cannot mimic
-            draft = seen.draft.set({"birth.rate": 1e-7})
-        draft = _smoothing(draft)
-        result = Calibration(draft.config(), scenery, samples[draft.sign], seen.rows, seen.reach)
-        if result.found:
-            return result
-        nothing = nothing or result
-    assert nothing is not None
-    return nothing
+def search(setup: Setup) -> Calibration:
+    """The model of the first sample that shows objects, or else the broad one."""
+    budget, scenery = Budget(), setup.scenery
+    doubts: tuple[str, ...] = ()
+    for number, sample in enumerate(samples(scenery)):
+        setup, sample = simplified(setup, sample) if not number else (setup, sample)
+        stages = _Stages(setup, sample, budget)
+        model = stages.broad
+        try:
+            for better in stages.models(is_first=not number):
+                model = better
+        except OutOfBudgetError:
+            doubts = (_OUT_OF_BUDGET,)
+        if len(stages.rows) or doubts or setup.scenery is not scenery:
+            break
+    if sample.shape[1:] == setup.scenery.recording.shape[1:]:
+        setup.scenery.kept = dict(enumerate(sample.observations, sample.origin[0]))
+    megabytes = _WAITING_BYTES * math.prod(setup.scenery.recording.shape[1:]) / 2**20
+    smoothing = {
+        "smoothing.whole": "smoothing.lag" not in setup.given.fixed,
+        "smoothing.lag": _LAG,
+        "smoothing.megabytes": int(np.clip(megabytes, 32, setup.given["smoothing.megabytes"])),
+    }
+    config = setup.given.over(model.values | smoothing)
+    return Calibration(config, setup.scenery, sample, stages.rows, stages.reach, doubts)
 
 
-def _smoothing(draft: Draft) -> Draft:
-    megabytes = _WAITING_BYTES * math.prod(draft.scenery.recording.shape[1:]) / 2**20
-    return draft.set(
-        {
-            "smoothing.whole": "smoothing.lag" not in draft.fixed,
-            "smoothing.lag": _LAG,
-            "smoothing.megabytes": int(np.clip(megabytes, 32, draft.value("smoothing.megabytes"))),
-        }
+class _Stages:
+    """`models` gives ever better ones, so that the search can end at any time."""
+
+    def __init__(self, setup: Setup, sample: Sample, budget: Budget) -> None:
+        self._sample, self._budget = sample, budget
+        self.broad = with_noise(Model.broad(setup), sample)
+        self.rows, self._is_clean = pd.DataFrame(), True
+        self.reach: Reach | None = None
+
+    def models(self, *, is_first: bool) -> Iterator[Model]:
+        model, sample = self._first_look(), self._sample
+        if self.rows.empty:
+            yield from self._from_paths(is_first)
+            return
+        yield model
+        many = self._are_many_faint(model)
+        # Among many faint objects, the pieces of lost ones would pass for fainter ones.
+        if not sample.noise_lasts and not many and model.motion != "random_walk":
+            self.reach = Reach.of(model, sample.shape)
+            self.rows = pd.concat([self.rows, faint_paths(model, sample.without(self.rows))])
+        rows = of_polarity(self.rows.reset_index(drop=True), model)
+        if rows.empty:
+            return
+        model = self._narrowed(model, rows)
+        if not self._is_clean and (rows["particle"] >= 0).all():
+            yield model.but(floor=max(model.floor, self.broad.floor))
+            return
+        yield model
+        if not sample.noise_lasts and census.snr_range(model, rows)[0] < _DEEP_SNR:
+            if many or model.is_erratic:
+                yield from self._for_the_unseen(model, rows)
+            else:
+                yield self._straight_if_likely(_deepened(model, rows), rows)
+
+    def _first_look(self) -> Model:
+        """A model of the right shape and motion, open to any brightness. It sets the `rows`."""
+        model, sample = self.broad, self._sample
+        seeds = linked(sample.observations, model.prepared()).sure()
+        if seeds.empty:
+            self.rows = self._trial(model)
+            seeds = self.rows if len(self.rows) else _single_spots(sample)
+        for _ in range(2 * bool(len(seeds))):  # again, if the seeds were something else
+            shaped = with_noise(with_shape(self.broad, sample, seeds), sample)
+            if len(own := of_polarity(seeds, shaped)):
+                shaped = self._close_ups(shaped.but(speed=2 * shaped.width), own).with_motion(
+                    shaped
+                )
+            if (seeds := self._trial(shaped)).empty:
+                break
+            model, self.rows, other = shaped, seeds, with_shape(self.broad, sample, seeds)
+            is_alike = abs(math.log(other.width / model.width)) < _OTHER_WIDTH
+            if is_alike and other.polarity == model.polarity:
+                break
+        return model
+
+    def _trial(self, model: Model) -> pd.DataFrame:
+        self._budget.check()
+        tracker, seed = model.tracker(room(model, self._sample.shape)), model.setup.given["seed"]
+        result = run_on(self._sample.observations, model.prepared(), tracker, seed)
+        self._budget.spend(model, result.tally["updates"])
+        # Where the tracker mostly follows errors of the scenery, a deeper search would find more.
+        errors = (result.left_out["is_linked"] == 0).sum() if "is_linked" in result.left_out else 0
+        self._is_clean = errors <= max(len(result.table), self._sample.shape[0])
+        return result.sure()
+
+    def _narrowed(self, model: Model, rows: pd.DataFrame) -> Model:
+        """The model that suits the tracks, or the broad one if later frames prefer that."""
+        tracks, shape = rows[rows["particle"] >= 0], self._sample.shape
+        if tracks.empty:
+            return census.with_census(model, rows, shape)
+        is_fitted = tracks["frame"] <= tracks["frame"].quantile(_FITTED_SHARE)
+        fitted, later = tracks[is_fitted], tracks[~is_fitted]
+        narrow = census.with_census(model, fitted, (fitted["frame"].max() + 1, *shape[1:]))
+        around = self._close_ups(narrow, fitted, slice(fitted["frame"].max() + 1))
+        steps = {"sigma": 1.15, "position_noise": 6.0, "drift": 2.5}
+        if narrow.motion != "random_walk" or census.step_variance(rows) is None:
+            steps["noise"] = 4.0
+        narrow = around.stepped(around.with_traits(narrow), **steps)
+        if len(later):
+            around = self._close_ups(narrow, later, slice(later["frame"].min(), None))
+            # Only the priors are at stake. A lower floor would win by tiling any odd spot.
+            priors = ("spread", "motion", "speed", "noise", "position_noise", "stopping")
+            broad = narrow.but(**{field: getattr(self.broad, field) for field in priors})
+            if around.likeliest(narrow, broad) is broad:
+                return broad
+        return census.with_census(narrow, rows, shape)
+
+    def _from_paths(self, is_first: bool) -> Iterator[Model]:
+        """The polarity and width under which sums along straight paths show the most."""
+        if self._sample.noise_lasts:
+            return
+        widths = {self.broad.but(sigma=(width, width)).sigma for width in _PATH_WIDTHS}
+        sigmas = sorted(widths) if is_first else [self.broad.sigma]  # later looks are shorter
+        models = [with_noise(self.broad.but(sigma=sigma), self._sample) for sigma in sigmas]
+        self.reach = Reach.of(models[0], self._sample.shape)
+        tried = ((model, faint_paths(model, self._sample)) for model in models)
+        model, paths = max(tried, key=lambda pair: evidence(pair[1]))
+        bright, dark = (evidence(paths[sign * paths["intensity"] > 0]) for sign in (1, -1))
+        # Errors of the scenery make paths of both signs.
+        if max(bright, dark) > 3 * min(bright, dark):
+            model = model.but(polarity="bright" if bright > dark else "dark", **_STRAIGHT)
+            self.rows, self.reach = of_polarity(paths, model), Reach.of(model, self._sample.shape)
+            model = census.with_census(
+                with_noise(model, self._sample), self.rows, self._sample.shape
+            )
+            yield _deepened(model, self.rows)
+
+    def _are_many_faint(self, model: Model) -> bool:
+        levels = self.rows.groupby("particle")["intensity"].median().abs() / model.per_snr
+        return (levels < _DEEP_SNR).sum() >= _MANY
+
+    def _straight_if_likely(self, model: Model, rows: pd.DataFrame) -> Model:
+        if (tracks := rows[rows["particle"] >= 0]).empty:
+            return model
+        around = self._close_ups(model.but(speed=3 * model.speed), tracks, frames=_LONG_FRAMES)
+        quick = model.but(search="peaks")
+        is_bent = around.likeliest(quick.but(**_STRAIGHT), quick) is quick
+        return model if is_bent else model.but(**_STRAIGHT)
+
+    def _for_the_unseen(self, model: Model, rows: pd.DataFrame) -> Iterator[Model]:
+        """Of many faint objects, or those that keep to no path, the trial run saw the lucky ones.
+
+        So their rate, brightness, width and motion are fitted again, on a part chosen blindly.
+        """
+        model = _seeking(model, rows, census.snr_range(model, rows)[0])
+        model = model.but(max_speed=None, depth=4.0, rate=max(model.rate, 3e-5))
+        yield (model := model.but(floor=0.4 * model.snr))
+        part = CloseUps(self._sample.middle(_BLIND_PART).clips(model.prepared()), self._budget)
+        steps = {"rate": 2.5, "snr": 1.2, "sigma": 1.2}
+        model = part.stepped(model, **steps)
+        yield (model := model.but(floor=0.4 * model.snr))
+        yield (model := part.likeliest(model, *(m for m in motions(model) if m.is_erratic)))
+        model = part.stepped(model, **steps, noise=4.0)
+        yield model.but(floor=0.4 * model.snr)
+
+    def _close_ups(
+        self, model: Model, rows: pd.DataFrame, within: slice = slice(None), **size: int
+    ) -> CloseUps:
+        part = self._sample._replace(observations=self._sample.observations[within])
+        rows = rows.assign(frame=rows["frame"] - (within.start or 0))
+        return CloseUps.around(model, part.clips(model.prepared()), rows, self._budget, **size)
+
+
+def _single_spots(sample: Sample) -> pd.DataFrame:
+    """Those that are neither clutter nor plainly noise, brightest first."""
+    parts = []
+    for frame, each in enumerate(sample.observations):
+        spots = each.spots
+        odds = spots.odds + (not each.residual.noise_lasts) * noise_allowance(spots.snr)
+        spots = spots.where((odds > 0) & (spots.snr > _BEYOND_NOISE))
+        frames = np.full(len(spots.odds), frame)
+        parts.append(np.column_stack([frames, spots.places, spots.flux, spots.width, spots.snr]))
+    columns = ["frame", "y", "x", "intensity", "width", "snr"]
+    single = pd.DataFrame(np.concatenate(parts), columns=columns).astype({"frame": int})
+    return single.nlargest(_SEEDS, "snr")
+
+
+def _deepened(model: Model, rows: pd.DataFrame) -> Model:
+    faintest = census.snr_range(model, rows)[0]
+    return _seeking(model, rows, max(_FAINTER * faintest, min(faintest, _DEEPEST_SNR)))
+
+
+def _seeking(model: Model, rows: pd.DataFrame, snr: float) -> Model:
+    """With births from many frames, for objects of this SNR and up to the brightest seen."""
+    spread = max(0.2, math.log(census.snr_range(model, rows)[1] / snr) / 3)
+    speed = min(_SPEED_MARGIN * census.fastest(rows) + 0.2, FASTEST)
+    # The cost goes with the square of the widths that the fastest path covers in a sum.
+    pixels = math.prod(model.setup.scenery.recording.shape[1:])
+    travel = math.sqrt(_CELLS / pixels) * max(model.width, 1) ** 2
+    return model.but(
+        search="paths",
+        depth=np.clip(min(30 / snr**2, travel / speed), 4, 24),
+        max_speed=speed,
+        snr=snr * math.exp(spread),
+        spread=spread,
+        floor=max(model.floor, snr / 2),
     )
-
-
-def _fitted(seen: Seen) -> Draft:
-    """The draft with the values that make the objects seen the most probable."""
-    found = survey.census(seen.rows, seen.clips.frames.shape)
-    draft, frozen = seen.draft.set(found.values), set(seen.draft.fixed)
-    if draft.value("motion.stopping"):
-        draft = draft.set({"birth.velocity_sigma": draft.value("motion.run_speed")})
-    if draft.value("motion.name") == "random_walk" and found.step_variance is not None:
-        draft, frozen = draft.set({"motion.noise": found.step_variance}), frozen | {"motion.noise"}
-    least = max(_FADING * found.faintest, draft.intensity_at_snr(0.6), seen.clutter)
-    draft = close_ups.with_enough_particles(draft.with_floor(least))
-    tracked = seen.rows[seen.rows["track"] >= 0]  # short close-ups say nothing of the faint paths
-    if len(tracked):
-        speed = draft.value("birth.velocity_sigma")
-        # An echo fluctuates, so a frame of it says far less than a frame of a camera's spot.
-        frames = close_ups.FRAMES * (4 if draft.scenery.is_radar else 1)
-        around = CloseUps.around(draft, seen.clips, survey.places_of(tracked), speed, frames)
-        draft = around.refined(draft, frozen)
-        # Where errors last, they would pass for a faint object's companions too.
-        if not draft.scenery.is_radar and (
-            seen.clutter or are_no_gaussians(seen.clips, tracked, draft.widths)
-        ):
-            draft = draft.set({"recording.bundle_sigmas": _BUNDLE_SIGMAS})
-    if seen.clutter:  # false tracks must not raise the rate of births
-        return draft.set({"tracker.adapt_rate": False})
-    if faint_objects.are_faint(draft, found):
-        return faint_objects.for_faint_objects(draft, seen, found, least)
-    return draft
-
-
-def _with_or_without_network(seen: Seen, sample: Clips) -> Seen:
-    """What is seen without the clutter network, unless that does more good than harm."""
-    draft, clips = seen.draft, seen.clips
-    lasts = sample.noise_lasts is not None and sample.noise_lasts.all()
-    if clips.clutter is None or "recording.clutter" in draft.fixed or lasts or seen.clutter:
-        return seen
-    bare, draft = clips._replace(clutter=None), draft.set({"recording.clutter": "none"})
-    rows = lasting_tracks(draft, bare)
-    harm, good = network_use.harm_and_good(clips, rows, draft.sigma)
-    if good > harm:
-        return seen
-    paths = seen.rows[seen.rows["track"] < 0]
-    rows = pd.concat([rows, paths]) if len(rows) else seen.rows
-    return seen._replace(draft=draft, clips=bare, rows=rows)

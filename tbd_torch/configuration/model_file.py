@@ -21,8 +21,8 @@ from tbd_torch.configuration.keys import with_exponents
 from tbd_torch.errors import ConfigError, ModelFileError
 from tbd_torch.outputs import PathLike, atomic
 
-FORMAT_VERSION = 2
-# Format 2 only adds keys. These are the ones whose defaults are not what format 1 meant.
+FORMAT_VERSION = 3
+# Formats 2 and 3 only add keys. These are the ones whose defaults are not what format 1 meant.
 OF_FORMAT_1 = {"tracker.adapt_rate": False, "tracker.spare_hidden": False}
 _SECTIONS = ("tracker", "sensor", "motion", "birth", "smoothing", "recording")
 # These belong to one recording or one machine, not to a model.

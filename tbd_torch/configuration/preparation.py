@@ -1,5 +1,6 @@
 """Opening and preparing a recording as a config says."""
 
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -22,23 +23,23 @@ def source_of(config: Config) -> Source:
         is_radar,
         sensor=build_sensor(config["sensor"]) if is_radar else None,
         registration=keys["registration"] or "none",
+        clutter=str(keys["clutter"] or "none"),
         **{key: keys[key] for key in ("values", "mask", "background", "noise_map")},
     )
 
 
 def objects_of(config: Config) -> Objects:
-    sensor, keys, birth = config["sensor"], config["recording"], config["birth"]
+    sensor, keys = config["sensor"], config["recording"]
     sigma_y, sigma_x = np.broadcast_to(sensor["psf_sigma"], 2).tolist()
     return Objects(
-        -1 if sensor["polarity"] == "dark" else 1,
+        sensor["polarity"],
         (sigma_y, sigma_x),
         sensor["noise_variance"],
-        keys["mismatch"],
-        str(keys["clutter"] or "none"),
-        0.0 if birth["search"] == "cells" else birth["intensity"] * birth["faintest"],
-        keys["bundle_sigmas"],
+        *(keys[field.name] for field in fields(Objects)[3:]),
     )
 
 
-def prepare(recording: Recording, config: Config) -> Prepared:
-    return Prepared(Scenery(recording, source_of(config)), objects_of(config))
+def prepare(recording: Recording, config: Config, *, measure: bool = False) -> Prepared:
+    objects = objects_of(config)
+    measure = measure or objects.broad_share > 0 or objects.min_confidence is not None
+    return Prepared(Scenery(recording, source_of(config), measure=measure), objects)

@@ -12,12 +12,13 @@ from torch import Tensor, nn
 from tbd_torch.errors import ConfigError, RecordingError
 from tbd_torch.inference.beliefs import Estimates, Moments, join
 from tbd_torch.inference.camera import Camera
-from tbd_torch.inference.scene import Scene
+from tbd_torch.inference.scene import Scene, log_likelihood, observe
 from tbd_torch.inference.undetected import Undetected
 from tbd_torch.models.birth import Birth
 from tbd_torch.models.motion import Motion
 from tbd_torch.models.parameters import Scalar
 from tbd_torch.models.sensors.base import Sensor
+from tbd_torch.models.state import INTENSITY
 from tbd_torch.models.steady import holding
 
 
@@ -66,7 +67,7 @@ class Step(NamedTuple):
     state: State
     evidence: Float[Tensor, " batch"] | None = None  # log p(frame | earlier frames)
     trace: Trace | None = None
-    unwrapped: Estimates | None = None  # where axes wrap: the estimates that a smoother needs
+    unwrapped: Estimates | None = None  # what a smoother needs, if `wrapped` has changed it
 
 
 class Run(NamedTuple):
@@ -125,6 +126,14 @@ class SequentialTracker(nn.Module):
         `clutter` holds the log odds that a spot at a pixel is an object, which cap its evidence.
         """
         frame = self._batched(frame, 2, "(row, column)")
+        noise_map, camera, clutter = self._matched(frame.shape[:3], noise_map, camera, clutter)
+        if self._has_both_polarities:
+            # Dark objects are the bright ones of the negative, which joins the batch.
+            frame = torch.cat([frame, -frame])
+            noise_map, camera, clutter = (
+                None if part is None else torch.cat([part, part])
+                for part in (noise_map, camera, clutter)
+            )
         if state is None:
             self._check_unit()
             state = State(None, tuple(frame.shape))
@@ -135,21 +144,35 @@ class SequentialTracker(nn.Module):
             )
         if not 0 < interval < float("inf"):
             raise RecordingError(f"The interval is {interval}. Give frames in order of time.")
-        noise_map, camera, clutter = self._matched(frame.shape[:3], noise_map, camera, clutter)
         if camera is not None:
             _check_camera(camera)
         exposure = Exposure(frame, noise_map, float(interval), camera, clutter)
         with holding(), full_precision(frame.device):
             step = self.advance(exposure, state, generator, evidence)
-        if not any(self.motion.wraps):
+        if self._has_both_polarities and step.evidence is not None:
+            # Each half holds the density of the noise, which must count once.
+            noise = log_likelihood(self.sensor, observe(self.sensor, frame, noise_map))
+            step = step._replace(evidence=(step.evidence - noise / 2).view(2, -1).sum(0))
+        if not any(self.motion.wraps) and not self._has_both_polarities:
             return step
         return step._replace(
             estimates=self.wrapped(step.estimates, state), unwrapped=step.estimates
         )
 
     def wrapped(self, estimates: Estimates, state: State) -> Estimates:
-        """The estimates inside the frame, along the axes that wrap."""
+        """The estimates inside the frame, along the axes that wrap.
+
+        With both polarities, a dark object gets its own sequence and a negative intensity.
+        """
         shape = state.shape[1], state.shape[2]
+        if self._has_both_polarities:
+            batch, signs = state.shape[0] // 2, torch.ones_like(estimates.mean)
+            signs[:, INTENSITY] -= 2 * (estimates.sequence >= batch)
+            estimates = estimates._replace(
+                sequence=estimates.sequence % batch,
+                mean=estimates.mean * signs,
+                covariance=estimates.covariance * signs[:, None] * signs[..., None],
+            )
         return estimates._replace(mean=self.motion.wrapped(estimates.mean, shape))
 
     @holding()
@@ -185,6 +208,10 @@ class SequentialTracker(nn.Module):
             if step.evidence is not None:
                 evidences.append(step.evidence)
         return Run(join(*estimates), step.state, torch.stack(evidences, 1) if evidences else None)
+
+    @property
+    def _has_both_polarities(self) -> bool:
+        return getattr(self.sensor, "polarity", None) == "both"
 
     def _check_unit(self) -> None:
         """Intensities are squared, and must stay clear of both ends of the dtype's range."""

@@ -75,6 +75,14 @@ class Stream:
         return self.tracker.wrapped(last, self.state)
 
 
+def settled_frames(stream: Stream) -> int:
+    """The number of frames of which the stream will give no further estimates."""
+    if isinstance(stream._smoother, WholeTracks):
+        return stream._smoother.first_frame
+    is_ours = isinstance(stream.tracker, Tracker) and stream.state is not None
+    return stream.state.frame - stream.tracker.lag if is_ours and stream.state else 0
+
+
 def run_batch(tracker: SequentialTracker, frames: Tensor, seed: int) -> Estimates:
     """The final estimates, declared or not, for frames (batch, time, row, column)."""
     stream = Stream(tracker, seed, whole=True)

@@ -9,7 +9,7 @@ from tbd_torch.errors import ConfigError
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.runtime import own_threads
 from tbd_torch.scenery.preparation import Prepared
-from tbd_torch.tracking import step_arguments
+from tbd_torch.tracking.run import step_arguments
 
 _MOST_PIXELS = 2**24
 
@@ -25,8 +25,8 @@ def negative_evidence(prepared: Prepared, tracker: SequentialTracker, seed: int)
     # A density changes with the unit, once for each real component of a cell.
     change_of_unit = (tracker.sensor.intensity_power or 1) * math.log(gain)
     total, state = 0.0, None
-    for moment in prepared.moments(0, count):
-        cells, keywords = step_arguments(prepared, moment, gain)
+    for observation in prepared.observations(0, count):
+        cells, keywords = step_arguments(prepared, observation, gain)
         step = tracker.step(cells, state, generator=generator, evidence=True, **keywords)
         if step.evidence is None:
             raise ConfigError("A baseline has no evidence to search by. Give labels with --truth.")

@@ -19,8 +19,8 @@ from tbd_torch.inference.scene import observe
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.learning.batches import Batch
 from tbd_torch.learning.settings import Settings
+from tbd_torch.scenery.observation import cropped
 from tbd_torch.scenery.preparation import Prepared
-from tbd_torch.scenery.source import cropped
 
 _POOL_VALUES = 2**25
 _MOST_CLIPS = 512
@@ -171,8 +171,8 @@ class RecordedClips:
 
     def _frames(self, start: int, stop: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each frame with its noise map."""
-        for moment in self._prepared.moments(start, stop):
-            frame, noise_map, _ = self._prepared.input(moment.look)
+        for observation in self._prepared.observations(start, stop):
+            frame, noise_map, *_ = self._prepared.input(observation)
             yield frame * self._prepared.factor(self._gain), noise_map
 
     def _labels_of(self, start: int) -> pd.DataFrame:

@@ -11,7 +11,8 @@ from tbd_torch.reports import page
 from tbd_torch.reports.footage import Footage
 from tbd_torch.reports.pictures import draw_overview
 from tbd_torch.scenery.filters import Image, Stack
-from tbd_torch.scenery.preparation import Moment, Prepared
+from tbd_torch.scenery.observation import Observation
+from tbd_torch.scenery.preparation import Prepared
 
 _MOST_LINES = 1400  # of a picture in which time runs down
 
@@ -29,8 +30,8 @@ class Watcher:
         if for_page:
             self._footage = Footage(self._recording.shape, self._read, self._recording.first_frame)
 
-    def __call__(self, moment: Moment) -> None:
-        raw, residual, noise = self._images(moment)
+    def __call__(self, observation: Observation) -> None:
+        raw, residual, noise = self._images(observation)
         scores = residual / noise
         np.fmax(self._strongest, scores, out=self._strongest)
         if len(scores) == 1 and self._seen % self._step == 0:
@@ -42,7 +43,9 @@ class Watcher:
     def residuals(self) -> Iterator[Image]:
         """The frames once more, without their scenery."""
         prepared = self._prepared
-        return (prepared.picture(m.look)[0] for m in prepared.moments(0, len(self._recording)))
+        return (
+            prepared.picture(each)[0] for each in prepared.observations(0, len(self._recording))
+        )
 
     def draw(self, path: PathLike, table: pd.DataFrame, title: str) -> None:
         first, image, frames = self._recording.first_frame, self._strongest, None
@@ -53,18 +56,18 @@ class Watcher:
     def write_page(self, path: PathLike, table: pd.DataFrame, facts: page.Facts) -> None:
         assert self._footage is not None
         sigma, offsets = self._prepared.objects.sigma, None
-        if (poses := self._prepared.scenery.poses()) is not None:
+        if (poses := self._prepared.scenery.poses(0, self._seen)) is not None:
             centre = np.array([*np.divide(self._recording.shape[1:], 2), 1])
             offsets = (poses @ centre - centre)[:, :2]
         page.write_report(
             path, table, self._footage, facts, psf_sigma=sigma, offsets=offsets, wrap=self._wrap
         )
 
-    def _images(self, moment: Moment) -> tuple[Image, Image, Image]:
-        raw = np.abs(moment.raw) if np.iscomplexobj(moment.raw) else moment.raw
-        return raw, *self._prepared.picture(moment.look)
+    def _images(self, observation: Observation) -> tuple[Image, Image, Image]:
+        raw = observation.residual.raw
+        return np.abs(raw) if np.iscomplexobj(raw) else raw, *self._prepared.picture(observation)
 
     def _read(self, start: int, stop: int) -> tuple[Stack, Stack, Stack]:
-        images = map(self._images, self._prepared.moments(start, stop))
+        images = map(self._images, self._prepared.observations(start, stop))
         raw, residual, noise = map(np.stack, zip(*images, strict=True))
         return raw, residual, noise

@@ -1,99 +1,278 @@
-"""A camera's recording without its scenery, frame by frame, in memory that does not grow."""
+"""A camera's frames without their scenery, in a window that slides along the recording.
+
+    frame = kernel * (scene, as the camera sees it) + detector + level + stripes + objects + noise
+
+Each block of frames shares a template of the scene, made of frames from before and after it.
+"""
 
 import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
+import cv2
 import numpy as np
-from jaxtyping import Int
 
-from tbd_torch.scenery.faults import cleaned
-from tbd_torch.scenery.filters import Image, Sigma, Stack, blur, zeroed
-from tbd_torch.scenery.layers import Layers, Residual
-from tbd_torch.scenery.registration import displacement, kind_of_motion, register
-from tbd_torch.scenery.stretches import divide, find_cuts, sample_of, stretch_of
+from tbd_torch.scenery import exposure
+from tbd_torch.scenery.camera_path import STILL, CameraPath
+from tbd_torch.scenery.faults import fixed_at_an_end, without_fill
+from tbd_torch.scenery.filters import (
+    SQUARE,
+    Image,
+    Stack,
+    deviation,
+    matched,
+    order_statistics,
+    thinned,
+    typical,
+    zeroed,
+)
+from tbd_torch.scenery.flow import Flow, warped
+from tbd_torch.scenery.layer import SPOT, Layer, one_frame_variance, summarise
+from tbd_torch.scenery.registration import CLEAR
+from tbd_torch.scenery.residual import Context, Residual
 
-Read = Callable[[int, int], Stack]
+LEAST_FRAMES = 4  # fewer do not show what is scenery
+WINDOW = 300  # frames, of which some make a template
 
-_CHANCE = 3.0  # standard deviations
-_BLOCK_VALUES = 2**20
-_KEPT_VALUES = 2**21  # pixels of the stretches whose layers are kept
-# The memory for the places of faulty pixels, and what one frame's list takes when it is empty.
-_FAULT_BYTES, _ENTRY_BYTES = 2**23, 256
+# The frames in a template: as many as these bounds and this many values allow.
+_REFERENCES, _REFERENCE_VALUES = (16, 96), 2**21
+_NEAR = 30  # frames on each side that are used however poorly they register
+_ROUGH = 7  # frames in the rough scene from which the detector's layer is told
+_KEPT_VALUES = 2**24  # of the frames that are at hand
+_LEVEL_REACH = {"temporal": 16.0, "spatial": 6.0}  # pixels
+_LEAST_GAIN = 0.2  # a frame that shows less of the scenery was not exposed
+_QUIETEST = 0.6  # of the usual noise, for a frame under a darker sky
+_UNLIT = 0.3  # a frame with less of it was not exposed
+_FOLLOWED = 3.0  # the least SNR of a spot on the detector that may be an object
+_UNLIKE = 3.0  # a cut changes the picture by this many times what is usual
+_PAIRED_PIXELS = 2**16  # on which the persistence of the noise is measured
+
+
+class _Template(NamedTuple):
+    scene: Layer  # in the key frame's pixels, with a margin
+    margin: int | None  # None if the camera holds still
+    detector: Layer | None
+    probes: exposure.Probes | None
+    noise: float
+    persistence: float
 
 
 class CameraScenery:
-    """`read(start, stop)` gives float32 frames. The other arguments are the `recording.*` keys."""
+    """`read(start, stop)` gives float32 frames. The other arguments are the `recording.*` keys.
+
+    A `registration` of None is a flow if the camera moves.
+    """
 
     def __init__(
-        self, read: Read, shape: tuple[int, int, int], background: str, registration: str
+        self,
+        read: Callable[[int, int], Stack],
+        shape: tuple[int, int, int],
+        background: str,
+        registration: str | None,
     ) -> None:
         self._read, self._shape, self._background = read, shape, background
-        length, pixels = shape[0], math.prod(shape[1:])
-        self._faults: dict[int, Int[np.ndarray, " faults"]] = {}
-        self._room = _FAULT_BYTES
-        self.poses = np.broadcast_to(np.eye(3), (length, 3, 3))
-        if registration != "none":
-            self.poses = register(self.frames(0, length), registration)
-        cuts = find_cuts(self.frames(0, length)) if background == "temporal" else []
-        # A jump that registration has undone is no cut.
-        jumps = (self.poses[k] @ np.linalg.inv(self.poses[k - 1]) for k in cuts)
-        cuts = [k for k, jump in zip(cuts, jumps, strict=True) if displacement(jump, shape[1:]) < 1]
-        self.stretches = list(divide(self.poses, cuts, shape[1:]))
-        self._layers = lru_cache(maxsize=max(2, _KEPT_VALUES // pixels))(self._estimate)
-
-    def frames(self, start: int, stop: int) -> Iterator[Image]:
-        length = min(64, max(1, _BLOCK_VALUES // math.prod(self._shape[1:])))
-        for first in range(start, stop, length):
-            for number, frame in enumerate(self._read(first, min(first + length, stop)), first):
-                yield frame if self._background == "none" else self._cleaned(frame, number)
-
-    def _cleaned(self, frame: Image, number: int) -> Image:
-        """Each pass over the recording meets the same faults, so they are sought once."""
-        if (faults := self._faults.get(number)) is not None:
-            frame.put(faults, np.nan)
-            return frame
-        frame = cleaned(frame)
-        faults = np.flatnonzero(np.isnan(frame)).astype(np.int32)
-        if (cost := faults.nbytes + _ENTRY_BYTES) <= self._room:
-            self._faults[number], self._room = faults, self._room - cost
-        return frame
+        pixels = math.prod(shape[1:])
+        self._count = int(np.clip(_REFERENCE_VALUES // pixels, *_REFERENCES))
+        self._frame = lru_cache(int(np.clip(_KEPT_VALUES // pixels, 2, 2 * WINDOW)))(self._levelled)
+        self._template = lru_cache(int(np.clip(_REFERENCE_VALUES // pixels, 2, 8)))(self._estimate)
+        self._detector = lru_cache(2)(self._estimate_detector)
+        self._fixed = fixed_at_an_end(
+            np.vstack([read(k, k + 1) for k in _spread(range(shape[0]), 5)])
+        )
+        self.path = CameraPath(self._frame, shape, registration or "flow")
+        if registration is None and not self.path.moves():
+            self.path.kind = "none"
+        self._step, spread = _step_and_spread(read(shape[0] // 2, shape[0] // 2 + 1)[0])
+        # The variance of rounding, or else a trace of the values' range.
+        self._least = max(self._step**2 / 12, (1e-4 * spread) ** 2, 1e-12)
 
     def residuals(self, start: int, stop: int) -> Iterator[Residual]:
-        for number, frame in enumerate(self.frames(start, stop), start):
-            layers = self._layers(stretch_of(number, self.stretches))
-            yield layers.residual(frame, number, self.poses[number])
+        for number in range(start, stop):
+            raw = self._read(number, number + 1)[0]
+            if self._background == "temporal" and self._shape[0] >= LEAST_FRAMES:
+                yield self._against_other_times(raw, number)
+                continue
+            image = raw
+            if self._background != "none":
+                frame, reach = self._frame(number), _LEVEL_REACH["spatial"]
+                level = exposure.level_between_spots(frame, _flattened(frame, reach), reach, 4)
+                image = exposure.without_stripes(frame - level)
+            yield Residual(raw, image, one_frame_variance(image, self._least))
 
-    def is_of_a_crowd(self) -> bool:
-        return self._layers(0).is_of_a_crowd
+    def _against_other_times(self, raw: Image, number: int) -> Residual:
+        key, block = self.path.block(number)
+        middle = block[len(block) // 2]
+        best, loudness = self._less(self._template(key, block, middle), raw, number)
+        if loudness > _UNLIKE:  # a cut may lie between this frame and the block's middle
+            template = self._template(key, block, block[0 if number < middle else -1])
+            other, quieter = self._less(template, raw, number)
+            return other if quieter < loudness else best
+        return best
 
-    def _estimate(self, stretch: int) -> Layers:
-        chosen = sample_of(self.stretches[stretch], self._shape[1:])
-        sample = np.stack([next(self.frames(k, k + 1)) for k in chosen])
-        valid = ~np.isnan(sample).all((1, 2))
-        valid |= ~valid.any()
-        numbers = np.array(chosen)[valid].tolist()
-        return Layers(sample[valid], numbers, self.poses[numbers], self._background)
+    def _less(self, template: _Template, raw: Image, number: int) -> tuple[Residual, float]:
+        """The frame less the template, and by what factor it is noisier than was expected."""
+        scene, margin, detector, probes, noise, persistence = template
+        frame, pattern = self._frame(number), np.zeros_like(raw)
+        if margin is not None:
+            flow = self.path.flow(number)
+            pixels = flow.inverse().pixels(offset=margin)
+            usual = zeroed(warped(scene.usual, pixels, sharp=True))
+            scene = Layer(usual, *(warped(part, pixels) for part in scene[1:]))
+            if probes is not None:
+                probes = np.rint(flow(probes[::-1].T - margin)).astype(int).T[::-1]
+        lingering, remnant = scene.lingering, scene.remnant
+        if detector is not None:
+            pattern, lingering = detector.usual, lingering + detector.lingering
+            remnant = remnant + detector.remnant
+        frame, exposed, gain = frame - pattern, scene.usual, 1.0
+        if probes is not None:
+            exposed, gain = exposure.as_exposed(scene.usual, frame, probes, noise)
+        image = exposure.without_glow(_flattened(frame - exposed, _LEVEL_REACH["temporal"]))
+        image *= np.float32(1 / gain if gain > _LEAST_GAIN else np.nan)
+        context = Context(scene.usual, pattern, lingering, remnant, scene.above, scene.below)
+        residual = Residual(raw, image, scene.variance, context, gain, persistence, self._step)
+        loudness = _loudness(residual) if gain > _LEAST_GAIN else np.float32(1e2)
+        if loudness < _UNLIT**2 and noise**2 > self._least / _UNLIT**2:
+            image[:] = np.nan
+        loudness = np.maximum(loudness, np.float32(_QUIETEST**2))
+        return residual._replace(variance=scene.variance * loudness), math.sqrt(loudness)
+
+    def _levelled(self, number: int) -> Image:
+        frame = self._read(number, number + 1)[0]
+        if self._background == "none":
+            return frame
+        frame = without_fill(frame, self._fixed)
+        return frame - exposure.coarse_level(frame)
+
+    def _estimate(self, key: int, block: range, anchor: int) -> _Template:
+        flows = self._references(key, block, self._count)
+        moves = max(flow.reach() for flow in flows.values()) > STILL
+        margin = self._margin(block) if moves else None
+        detector = self._detector(block.start // WINDOW) if moves else None
+        stack = self._registered(flows, margin, 0 if detector is None else detector.usual)
+        nearest = int(np.abs(np.array(list(flows)) - anchor).argmin())
+        scene = summarise(_alike(stack, nearest, moves), self._least)
+        noise = math.sqrt(typical(scene.variance))
+        probes = exposure.choose_probes(scene.usual, scene.variance, noise, moves)
+        count = 1 + int(np.clip(_PAIRED_PIXELS // scene.usual.size, 1, 16))
+        run = {k: self.path.flow(k) for k in block[max(len(block) - count, 0) // 2 :][:count]}
+        errors = self._registered(run, margin, 0 if detector is None else detector.usual)
+        return _Template(scene, margin, detector, probes, noise, _correlation(errors - scene.usual))
+
+    def _references(self, key: int, block: range, count: int) -> dict[int, Flow]:
+        """Frames around the block, as far from it as they still register, and their flows."""
+        length, middle = self._shape[0], block[len(block) // 2]
+        span = min(WINDOW, length)
+        while span > 2 * _NEAR and self.path.kind != "none":
+            window = _around(middle, span, length)
+            if min(self.path.between(key, window[end]).support for end in (0, -1)) > CLEAR:
+                break
+            span = max(span // 2, 2 * _NEAR)
+        numbers = _spread(_around(middle, span, length), count)
+        return {number: self.path.between(key, number).flow for number in numbers}
+
+    def _margin(self, block: range) -> int:
+        return math.ceil(max(self.path.flow(number).reach() for number in block)) + 2
+
+    def _registered(
+        self, flows: dict[int, Flow], margin: int | None, pattern: Image | float
+    ) -> Stack:
+        frames = (self._frame(number) - pattern for number in flows)
+        if margin is None:
+            return np.stack(list(frames))
+        pairs = zip(frames, flows.values(), strict=True)
+        return np.stack([warped(frame, flow.pixels(margin), sharp=True) for frame, flow in pairs])
+
+    def _estimate_detector(self, part: int) -> Layer:
+        """What frames from a whole window share once a rough scene is taken from each."""
+
+        @lru_cache(1)
+        def rough(key: int, block: range) -> tuple[Image, int]:
+            margin = self._margin(block)
+            stack = self._registered(self._references(key, block, _ROUGH), margin, 0)
+            return order_statistics(stack, [0.5])[0], margin
+
+        window, left = _around(part * WINDOW + WINDOW // 2, WINDOW, self._shape[0]), []
+        for number in _spread(window, self._count):
+            scene, margin = rough(*self.path.block(number))
+            pixels = self.path.flow(number).inverse().pixels(offset=margin)
+            left.append(self._frame(number) - warped(scene, pixels, sharp=True))
+        layer = summarise(np.stack(left), self._least)
+        # What is wider than a faulty pixel came through the optics, and may be followed.
+        steady = layer.usual - layer.lingering
+        steady -= exposure.smooth_level(steady, _LEVEL_REACH["spatial"])
+        scores = np.abs(matched(cv2.medianBlur(steady, 3), SPOT))
+        least = _FOLLOWED * np.maximum(np.sqrt(layer.variance), deviation(scores))
+        is_optical = cv2.dilate((scores > least).view(np.uint8), SQUARE, iterations=2)
+        return layer._replace(lingering=layer.lingering + steady * is_optical)
 
 
-def camera_motion(read: Read, length: int) -> str:
-    """The value for `recording.registration`, from a few frames at each of four times."""
-    starts = np.unique(np.linspace(0, length - 1, 5).astype(int)[:-1]).tolist()
-    lags = (0, 1, 6, 24, length // 4 + 1)
-    runs = (sorted({min(start + lag, length - 1) for lag in lags}) for start in starts)
-    return kind_of_motion((cleaned(read(k, k + 1)[0]) for k in run) for run in runs)
+def _around(middle: int, span: int, length: int) -> range:
+    start = max(0, min(middle - span // 2, length - span))
+    return range(start, min(start + span, length))
 
 
-def mismatch_variance(residual: Image, variance: Image, sigma: Sigma) -> Image:
-    """Noise in proportion to the signal. Times m^2, it keeps an object's SNR below about 1 / m.
+def _spread(window: range, count: int) -> list[int]:
+    """About `count` frames, on a grid that neighbouring windows share."""
+    span, count = len(window), min(count, len(window))
+    first = -(-window.start * count // span)
+    return [node * span // count for node in range(first, first + count)]
 
-    It stands for all that is wrong with the PSF, and for the object's own shot noise. Without it,
-    the errors around a bright object would pass for further objects.
-    """
-    wider = 1.5
-    widths = [width for width, length in zip(sigma, residual.shape, strict=True) if length > 1]
-    peak = blur(zeroed(residual), (wider * sigma[0], wider * sigma[1]))
-    area = math.prod((1 + wider**2) * math.sqrt(math.pi) * width for width in widths)
-    # What noise alone could have made is no signal, or faint objects would pay for bright ones.
-    chance = _CHANCE**2 / math.prod(2 * math.sqrt(math.pi) * wider * width for width in widths)
-    return np.maximum(np.square(peak) - np.float32(chance) * variance, 0) * np.float32(1.5 * area)
+
+def _flattened(image: Image, reach: float) -> Image:
+    return exposure.without_stripes(image - exposure.smooth_level(image, reach))
+
+
+def _alike(stack: Stack, nearest: int, moves: bool) -> Stack:
+    """The frames that no cut parts from the `nearest`, each at the usual gain."""
+    stride = max(1, round(math.sqrt(stack[0].size) / 96))
+    some = np.ascontiguousarray(stack[:, ::stride, ::stride])
+    steps = np.array([deviation(step) for step in np.diff(some, axis=0)])
+    least = _UNLIKE * np.quantile(steps, 0.75) if len(steps) else 0
+    # After a flash, unlike a cut, the picture is as it was before.
+    sudden = np.flatnonzero(steps[2:-2] > least) + 3
+    cuts = [k for k in sudden.tolist() if deviation(some[k + 1] - some[k - 2]) > least > 0]
+    first = max([0, *(k for k in cuts if k <= nearest)])
+    last = min([len(stack), *(k for k in cuts if k > nearest)])
+    if last - first >= 3:
+        stack, some, nearest = stack[first:last], some[first:last], nearest - first
+
+    around = slice(max(nearest - 2, 0), nearest + 3)
+    scene = order_statistics(some[around], [0.5])[0]
+    strong = np.abs(scene) > 5 * np.median([deviation(frame - scene) for frame in some[around]])
+    gains = np.ones(len(stack), np.float32)
+    if strong.sum() >= exposure.least_structure(moves) / stride**2 / 4:
+        gains[:] = [typical(frame[strong] / scene[strong]) for frame in some]
+        gains /= max(float(np.quantile(gains, 0.75)), 1e-6)
+    kept = (gains > 2 * _LEAST_GAIN) & ~np.isnan(some).all((1, 2))
+    return stack[kept] / gains[kept, None, None] if kept.sum() >= 3 else stack
+
+
+def _correlation(run: Stack) -> float:
+    """Of neighbouring frames' noise at a spot's scale, by signs, so that objects hardly count."""
+    flat = (zeroed(_flattened(image, _LEVEL_REACH["spatial"])) for image in run)
+    signs = np.sign([matched(image, SPOT) for image in flat])
+    return math.sin(math.pi / 2 * float(np.mean(signs[1:] * signs[:-1]))) if len(run) > 1 else 0.0
+
+
+def _loudness(residual: Residual) -> np.float32:
+    """The factor on a frame's variance, where it clearly differs from one."""
+    image, variance = residual.image, residual.variance
+    scores = thinned(matched(zeroed(image / np.sqrt(variance)), SPOT) + 0 * image)
+    if len(scores) < 2:
+        return np.float32(1)
+    # Objects push the scores one way. These quantiles are one standard deviation apart.
+    low, middle, high = np.quantile(scores, (0.16, 0.5, 0.84))
+    ratio = min(middle - low, high - middle)
+    doubt = 8 / math.sqrt(min(image.size, 2**15))
+    # A frame that is compressed more looks quiet, and is no better for it.
+    ratio = max(ratio, residual.noise_lasts)
+    return np.float32(ratio**2 if abs(ratio - 1) > doubt else 1)
+
+
+def _step_and_spread(frame: Image) -> tuple[float, float]:
+    levels = np.unique(thinned(frame))
+    step = float(np.diff(levels).min()) if len(levels) > 1 else 0.0
+    spread = float(np.ptp(np.quantile(levels, [0.03, 0.97]))) if len(levels) else 0.0
+    return step, spread

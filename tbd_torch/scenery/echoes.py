@@ -3,35 +3,21 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Inexact
 
 from tbd_torch.models.sensors.base import Sensor
-from tbd_torch.scenery.filters import Image, Sigma, blur, typical, zeroed
-from tbd_torch.scenery.layers import Look
+from tbd_torch.scenery.filters import Image, Sigma, blur, thinned, typical, zeroed
 from tbd_torch.scenery.radar import dead_cells, noise_level, relative_noise, static_echo
-from tbd_torch.scenery.stretches import divide, sample_of, stretch_of
+from tbd_torch.scenery.residual import Residual
 
 Frames = Inexact[np.ndarray, "time rows columns"]
 
 # A frame is a flash of interference if its typical cell has this many times the usual power.
 _FLASH = 9.0
-
-
-class Echo(NamedTuple):
-    """One frame, with its static echoes and its noise."""
-
-    raw: Inexact[np.ndarray, "rows columns"]
-    static: Inexact[np.ndarray, "rows columns"]
-    variance: Image
-
-    def look(self, sign: int) -> Look:
-        image = self.raw - self.static
-        loudness = typical(power_of(image) / self.variance, 4096) / math.log(2)
-        variance = self.variance * np.float32(loudness if loudness > _FLASH else 1)
-        return Look(image, variance, np.zeros_like(variance))
+_STEADY_FRAMES = 300  # about so many share their maps
+_SAMPLE_VALUES, _LEAST_SAMPLE = 2**22, 16
 
 
 class RadarScenery:
@@ -46,18 +32,24 @@ class RadarScenery:
     ) -> None:
         self._sensor = sensor
         self._read, self._shape, self._background = read, shape, background
-        self.poses = np.broadcast_to(np.eye(3), (shape[0], 3, 3))
-        self._stretches = list(divide(self.poses, [], shape[1:]))
+        self._period = math.ceil(shape[0] / max(1, round(shape[0] / _STEADY_FRAMES)))
         self._maps = lru_cache(maxsize=4)(self._estimate)
 
-    def residuals(self, start: int, stop: int) -> Iterator[Echo]:
+    def residuals(self, start: int, stop: int) -> Iterator[Residual]:
         for number in range(start, stop):
-            maps = self._maps(stretch_of(number, self._stretches))
-            yield Echo(self._read(number, number + 1)[0], *maps)
+            raw, (static, variance) = (
+                self._read(number, number + 1)[0],
+                self._maps(number // self._period),
+            )
+            image = raw - static
+            loudness = typical(power_of(image) / variance, 4096) / math.log(2)
+            yield Residual(raw, image, variance * np.float32(loudness if loudness > _FLASH else 1))
 
-    def _estimate(self, stretch: int) -> tuple[Inexact[np.ndarray, "rows columns"], Image]:
-        chosen = sample_of(self._stretches[stretch], self._shape[1:])
-        sample = np.concatenate([self._read(k, k + 1) for k in chosen])
+    def _estimate(self, part: int) -> tuple[Inexact[np.ndarray, "rows columns"], Image]:
+        frames = range(self._shape[0])[part * self._period :][: self._period]
+        room = max(_LEAST_SAMPLE, _SAMPLE_VALUES // math.prod(self._shape[1:]))
+        chosen = np.linspace(frames[0], frames[-1], min(room, len(frames))).round().astype(int)
+        sample = np.concatenate([self._read(k, k + 1) for k in chosen.tolist()])
         dead = dead_cells(sample)
         sample[:, dead] = np.nan
         background = np.zeros(sample.shape[1:], sample.dtype)
@@ -71,6 +63,14 @@ class RadarScenery:
 def power_of(frames: Inexact[np.ndarray, "*shape"]) -> np.ndarray:
     """Half the power, |z|^2 / 2, whose mean is the variance of each real component."""
     return np.square(np.abs(frames)) / 2
+
+
+def normal_power(frame: Inexact[np.ndarray, "rows columns"], variance: Image) -> Image:
+    """The cube root of the power, which is nearly normal (Wilson and Hilferty), standardised."""
+    roots = np.cbrt(power_of(frame) / variance)
+    some = thinned(roots)
+    low, middle, high = np.quantile(some, (0.16, 0.5, 0.84)) if len(some) else (0, 0, 0)
+    return zeroed((roots - middle) / max((high - low) / 2, 1e-6))
 
 
 def mismatch_variance(frame: Inexact[np.ndarray, "rows columns"], sigma: Sigma) -> Image:

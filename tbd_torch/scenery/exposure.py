@@ -12,28 +12,52 @@ import cv2
 import numpy as np
 from jaxtyping import Float, Int
 
-from tbd_torch.scenery.filters import CLIP, Image, Mask, blur, deviation, filled, typical, zeroed
+from tbd_torch.scenery.filters import (
+    CLIP,
+    SQUARE,
+    Image,
+    blur,
+    deviation,
+    filled,
+    typical,
+    zeroed,
+)
 
 # Rows and columns of the pixels on which the kernel is fitted.
 Probes = Int[np.ndarray, "2 probes"]
 
 _RADIUS = 5
 _PROBES = 600
-# Less structure than this, in pixels, may be one object that hovers. A kernel would follow it.
-_LEAST_STRUCTURE = 500
+_CALM, _USABLE = 10, 1000  # factors on the noise variance
 # The share of the local contrast by which a frame may differ from its model, as the fit improves.
 _MODEL_ERRORS = (0.5, 0.15, 0.05, 0.03)
 _KERNEL_PRIOR = 1.0
+_BRIGHT = 2.0  # noise deviations of a pixel, which a blur of one pixel seldom reaches
+_GLOW_REACH = 5.0  # pixels
+_WHITE_LEVEL = 0.55  # over the reach: a little more than the level of white noise of unit deviation
 _CELL = 4  # pixels that are averaged before the level is sought
 
 
-def choose_probes(scenery: Image, usable: Mask, noise: float) -> Probes | None:
+def least_structure(moves: bool) -> int:
+    """The pixels of structure from which a frame's exposure is fitted.
+
+    Less may be one object that hovers, unless a moving camera was registered on it.
+    """
+    return 100 if moves else 500
+
+
+def choose_probes(scenery: Image, variance: Image, noise: float, moves: bool) -> Probes | None:
     """Mostly pixels at which the scenery has structure, or None if it has too little."""
-    structure = usable & (np.abs(scenery - blur(scenery, 4.0)) > 2 * noise)
-    if (
-        structure.sum() < min(_LEAST_STRUCTURE, scenery.size / 4)
-        or min(scenery.shape) <= 4 * _RADIUS
-    ):
+    usable, structure = (
+        variance < _USABLE * noise**2,
+        np.abs(scenery - blur(scenery, 4.0)) > 2 * noise,
+    )
+    # A branch that sways on its own would pull the kernel, so calm structure comes first.
+    if (calm := structure & (variance < _CALM * noise**2)).sum() > max(structure.sum() / 2, 500):
+        structure = calm
+    structure &= usable
+    least = min(least_structure(moves), scenery.size / 4)
+    if structure.sum() < least or min(scenery.shape) <= 4 * _RADIUS:
         return None
     draw = np.random.default_rng(0)
     chosen = (
@@ -71,6 +95,13 @@ def as_exposed(scenery: Image, frame: Image, probes: Probes, noise: float) -> tu
     return cv2.filter2D(scenery, -1, kernel, borderType=cv2.BORDER_REPLICATE), 1 + shares[0]
 
 
+def coarse_level(image: Image) -> Image:
+    """The median over about 40 pixels, which even a wide object leaves alone."""
+    size = tuple(max(1, length // (2 * _CELL)) for length in image.shape[::-1])
+    cells = cv2.resize(cv2.medianBlur(filled(image), 3), size, interpolation=cv2.INTER_AREA)
+    return _enlarged(blur(cv2.medianBlur(cells, 5), 1.0), image.shape)
+
+
 def smooth_level(image: Image, reach: float) -> Image:
     """The commonest value within about `reach` pixels, which even a crowd of spots leaves alone."""
     size = tuple(max(1, length // _CELL) for length in image.shape[::-1])
@@ -81,7 +112,35 @@ def smooth_level(image: Image, reach: float) -> Image:
         offset = cells - level
         weight = 1 / (1 + np.square(offset / max(2 * deviation(offset, 1024), 1e-6))) ** 2
         level += blur(weight * offset, reach) / (blur(weight, reach) + 1e-6)
-    return cv2.resize(level, image.shape[::-1])
+    return _enlarged(level, image.shape)
+
+
+def without_glow(residual: Image) -> Image:
+    """The residual less a finer level, as far as that exceeds what white noise would give."""
+    if min(residual.shape) < 16:
+        return residual
+    level = level_between_spots(residual, residual, _GLOW_REACH, 3)
+    white = deviation(residual, 2048) / _GLOW_REACH * _WHITE_LEVEL
+    share = 1 - (white / max(deviation(level, 2048), 1e-20)) ** 2
+    return residual - np.float32(share) * level if share > 0 else residual
+
+
+def level_between_spots(image: Image, residual: Image, reach: float, passes: int) -> Image:
+    """The level without the spots that `residual` shows, which would lose their flux to it.
+
+    Each further pass follows more of the level's curvature.
+    """
+    is_spot = np.abs(blur(zeroed(residual), 1.0)) > _BRIGHT * deviation(residual, 2048)
+    is_free = (cv2.dilate(is_spot.view(np.uint8), SQUARE, iterations=2) == 0) & (image == image)
+    size = tuple(max(1, length // _CELL) for length in image.shape[::-1])
+    total, weight = (
+        cv2.resize(part, size, interpolation=cv2.INTER_AREA)
+        for part in (zeroed(image) * is_free, is_free.astype(np.float32))
+    )
+    level, pooled = np.zeros_like(total), blur(weight, reach / _CELL) + np.float32(1e-3)
+    for _ in range(passes):
+        level += blur(total - weight * level, reach / _CELL) / pooled
+    return _enlarged(level, image.shape)
 
 
 def without_stripes(residual: Image) -> Image:
@@ -103,6 +162,13 @@ def without_stripes(residual: Image) -> Image:
         if residual is before or np.abs(offsets).max() < limit / 2:
             break
     return residual
+
+
+def _enlarged(cells: Image, shape: tuple[int, ...]) -> Image:
+    """Blurred, since the kinks of a linear interpolation would be ridges in a steep glow."""
+    half = [max(n // 2, 1) for n in shape[::-1]]
+    reach = max(half[0] / cells.shape[1], half[1] / cells.shape[0]) / 2
+    return cv2.resize(blur(cv2.resize(cells, half), reach), shape[::-1])
 
 
 @cache

@@ -4,76 +4,48 @@ import math
 
 import cv2
 import numpy as np
-from jaxtyping import UInt8
 
-from tbd_torch.scenery.filters import Image, Sigma, deviation, thinned, typical
+from tbd_torch.scenery.filters import SQUARE, Image, Mask, Sigma, Stack, deviation, thinned, typical
 
-# No spot saturates a run of so many pixels, nor a thin stroke of so many.
-_RUN, _STROKE = 12, 6
-# Noise standard deviations that noise alone never reaches.
-_WILD = 6
-# A lone pixel is this many of them out, and its neighbours have less than this share of that.
-_LONE, _SPILL = 25, 0.04
-_RING = np.ones((3, 3), np.uint8)
+_LEAST_FILL = 24  # pixels: a smaller area may be an object that saturates
+_LEAST_SALT = 5  # lone pixels of exactly one value, which no objects would share
+_WILD = 6  # noise standard deviations, which noise alone never reaches
 
 
-def without_fill(frame: Image) -> Image:
-    """NaN for a blank frame, and for borders, saturated areas and burnt-in text.
+def fixed_at_an_end(frames: Stack) -> Mask:
+    """The pixels that hold the highest value, or the lowest, in each of these frames."""
+    ends = (reduce.reduce(frames, (1, 2), keepdims=True) for reduce in (np.fmin, np.fmax))
+    return np.any([(frames == end).all(0) for end in ends], 0) & (len(frames) > 2)
 
-    Those are runs of the frame's lowest or highest value that end in a cliff. Where values merely
-    reach the end of their range, as a clipped dark sky does, they stay: objects still show there.
+
+def without_fill(frame: Image, fixed: Mask) -> Image:
+    """NaN for a blank frame, and for borders, torn parts, dead columns, text, and salt and pepper.
+
+    Those hold the frame's lowest or highest value and end in a cliff. They reach its edge or the
+    `fixed` pixels, or are many lone pixels. Where values merely reach the end of their range, as a
+    clipped dark sky does, objects still show.
     """
-    low, high = frame.min(), frame.max()
-    if np.isnan(low):
-        low, high = np.fmin.reduce(frame, None), np.fmax.reduce(frame, None)
+    low, high = np.fmin.reduce(frame, None), np.fmax.reduce(frame, None)
     if not low < high:
         return np.full_like(frame, np.nan)
     for value in (low, high):
         same = (frame == value).view(np.uint8)
-        if cv2.countNonZero(same) < _RUN:
+        if cv2.countNonZero(same) < _LEAST_SALT:
             continue
-        solid = cv2.dilate(cv2.erode(same, _RING), _RING, iterations=2)
-        runs = _runs(same, _RUN) | _runs((same > solid).view(np.uint8), _STROKE)
-        if not runs.any():
-            continue
-        beside = thinned(frame[cv2.dilate(runs, _RING) > same], 1024)
+        _, labels, boxes, _ = cv2.connectedComponentsWithStats(same, connectivity=4)
+        touches = (boxes[:, :2] == 0) | (boxes[:, :2] + boxes[:, 2:4] == frame.shape[::-1])
+        is_fill = touches.any(1) & (boxes[:, 4] >= _LEAST_FILL)
+        is_fill[labels[fixed]] = True
+        is_lone = boxes[:, 4] <= 2
+        is_fill |= is_lone & (is_lone.sum() >= _LEAST_SALT)
+        fill = is_fill[labels] & same
+        beside = thinned(frame[cv2.dilate(fill, SQUARE) > fill], 1024)
         some = frame[:: max(1, len(frame) // 16)]
         steps = np.diff(some[some != value])
-        if len(beside) and typical(np.abs(beside - value)) > _WILD * deviation(steps[steps != 0]):
-            area = cv2.dilate(runs, np.ones((2 * _RUN + 1,) * 2, np.uint8)) & same
-            frame = np.where(area, np.float32(np.nan), frame)
+        noise = deviation(steps[steps != 0])
+        if noise and len(beside) and typical(np.abs(beside - value)) > _WILD * noise:
+            frame = np.where(fill, np.float32(np.nan), frame)
     return frame
-
-
-def _runs(
-    pixels: UInt8[np.ndarray, "rows columns"], length: int
-) -> UInt8[np.ndarray, "rows columns"]:
-    """The middles of the rows and columns of that many set pixels."""
-    lines = (np.ones(shape, np.uint8) for shape in ((1, length), (length, 1)))
-    return np.maximum(*(cv2.erode(pixels, line, borderValue=0) for line in lines))
-
-
-def without_lone_pixels(frame: Image) -> Image:
-    """NaN for pixels so far from all but one of their neighbours that no optics made them."""
-    if min(frame.shape) < 3:
-        return frame
-    middle = cv2.medianBlur(frame, 3)
-    offsets = np.abs(frame - middle)
-    some = thinned(offsets, 2048)
-    noise = deviation(some[some > 0]) if some.any() else np.inf
-    row, column = np.divmod(np.flatnonzero(offsets > _LONE * noise), frame.shape[1])
-    if not len(row):
-        return frame
-    around = np.lib.stride_tricks.sliding_window_view(np.pad(frame, 1, "reflect"), (3, 3))
-    others = np.abs(around[row, column].reshape(-1, 9) - middle[row, column, None])
-    is_lone = np.sort(np.nan_to_num(others))[:, -3] < _SPILL * offsets[row, column] + 2.5 * noise
-    frame = frame.copy()
-    frame[row[is_lone], column[is_lone]] = np.nan
-    return frame
-
-
-def cleaned(frame: Image) -> Image:
-    return without_lone_pixels(without_fill(frame))
 
 
 def without_spikes(residual: Image, variance: Image, sigma: Sigma) -> Image:

@@ -1,7 +1,7 @@
 """Image filters and robust averages. NaN marks a pixel that holds no evidence."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from functools import lru_cache
 
 import cv2
@@ -19,6 +19,7 @@ MEDIAN_SIZE = 0.6745
 CLIP = 2.6
 # A median of this many values is good to about 1%.
 _ENOUGH = 2**14
+SQUARE = np.ones((3, 3), np.uint8)  # a pixel and its neighbours
 
 
 def blur(image: Image, sigma: float | Sigma) -> Image:
@@ -78,49 +79,26 @@ def deviation(values: np.ndarray, count: int = _ENOUGH) -> float:
     return typical(sizes) / MEDIAN_SIZE
 
 
-def median(stack: Stack) -> Image:
-    """Each pixel's median over its finite values. Several times as fast as numpy's nanmedian."""
-    ordered = np.ascontiguousarray(stack.reshape(len(stack), -1).T)
+def order_statistics(stack: Stack, shares: Sequence[float]) -> list[Image]:
+    """Each pixel's quantiles over its finite values. Many times as fast as numpy's nanquantile."""
+    ordered = cv2.transpose(stack.reshape(len(stack), -1))
     ordered.sort()
-    count = len(stack) - np.isnan(stack).sum(0).ravel()
-    pixels = np.arange(len(ordered))
-    middle = ordered[pixels, np.maximum(count - 1, 0) // 2] + ordered[pixels, count // 2]
-    return (middle / 2).reshape(stack.shape[1:])
+    if not np.isnan(ordered[:, -1]).any():
+        ranks = ((len(stack) - 1) * share for share in shares)
+        pairs = [(ordered[:, math.floor(r)], ordered[:, math.ceil(r)]) for r in ranks]
+    else:
+        last = np.maximum((stack == stack).sum(0).ravel() - 1, 0)
+        first = np.arange(0, ordered.size, len(stack))
+        pairs = [
+            tuple(ordered.take(first + to(last * share).astype(int)) for to in (np.floor, np.ceil))
+            for share in shares
+        ]
+    return [((low + high) / 2).reshape(stack.shape[1:]) for low, high in pairs]
 
 
-def mean(images: Iterable[Image]) -> Image:
-    """Each pixel's mean over its finite values."""
-    total: Image | float = 0.0
-    count: Image | float = 0.0
-    for image in images:
-        total, count = total + zeroed(image), count + (image == image).astype(np.float32)
-    return total / np.where(count, count, np.float32(np.nan))
-
-
-def robust_mean(stack: Stack, least_deviation: float) -> Image:
-    """Each pixel's mean, without the frames in which it is wild or a spot passes over it."""
-    some = stack[:: max(1, len(stack) // 12)]
-    centre = zeroed(median(stack))
-    gaps = 0 * some
-    limits = [
-        factor
-        * np.maximum(blur(filled(median(np.abs(part) + gaps)), 2.0) / MEDIAN_SIZE, least_deviation)
-        for part, factor in (
-            (some - centre, 2 * CLIP),
-            (np.stack([blur(zeroed(f - centre), 1.0) for f in some]), 1.3 * CLIP),
-        )
-    ]
-    total, count = np.zeros_like(centre), np.zeros_like(centre)
-    for frame in stack:
-        offset = frame - centre
-        known = zeroed(offset)
-        is_spot = np.abs(blur(known, 1.0)) > limits[1]
-        near = (np.abs(offset) <= limits[0]) > cv2.dilate(
-            is_spot.view(np.uint8), np.ones((3, 3), np.uint8)
-        )
-        total += known * near
-        count += near
-    return centre + total / np.maximum(count, 1)
+def compressed(values: np.ndarray) -> np.ndarray:
+    """Linear near zero and logarithmic beyond one. It is several times as fast as arcsinh."""
+    return np.copysign(np.log(np.abs(values) + np.float32(1)), values)
 
 
 @lru_cache(maxsize=64)

@@ -5,49 +5,62 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import cv2
 import numpy as np
-import torch
-from jaxtyping import Float, Inexact
+from jaxtyping import Inexact
 
 from tbd_torch.errors import warn
-from tbd_torch.models.parameters import checked
-from tbd_torch.scenery import camera, echoes
-from tbd_torch.scenery.clutter import SHIPPED, ClutterNet, clutter_odds, load_net
+from tbd_torch.models.parameters import checked, checked_choice
+from tbd_torch.models.sensors.gaussian import POLARITIES
+from tbd_torch.scenery import echoes
+from tbd_torch.scenery.clutter import Scores, clutter_odds, covered, reach_of
 from tbd_torch.scenery.faults import without_spikes
-from tbd_torch.scenery.filters import Image, Sigma, typical
-from tbd_torch.scenery.layers import Look
-from tbd_torch.scenery.peaks import PATCH
+from tbd_torch.scenery.filters import SQUARE, Image, Sigma, blur, matched, typical, zeroed
+from tbd_torch.scenery.observation import Observation
 from tbd_torch.scenery.source import Scenery
+from tbd_torch.scenery.spots import DOUBTFUL, SUREST
 
-_UNLIKE = 8
+_UNLIKE = 8  # the factor by which frames may differ from their model's noise
+_TOO_WIDE = 2.2  # PSF widths: the tracker would cover such a spot with several objects
+_SURROUND = 3.0  # PSF widths, beyond which the scenery is a level and no detail
+_MEASURABLE = 10.0  # the SNR from which one frame shows a width
+_CHANCE = 3.0  # standard deviations
 
 
 @dataclass(frozen=True)
 class Objects:
-    """What the preparation needs to know of the model. Some fields are `recording` keys."""
+    """What a run needs to know of the model. From `mismatch` on, these are `recording` keys."""
 
-    sign: int  # 1 for bright objects, -1 for dark ones
+    polarity: str
     sigma: Sigma
     noise_variance: float
     mismatch: float = 0.0
-    clutter: str = "none"
-    least: float = 0.0  # the intensity below which an object counts as gone
     bundle_sigmas: float = 0.0
+    broad_share: float = 0.0
+    broad_polarity: str = "both"
+    min_confidence: float | None = None
+
+    def __post_init__(self) -> None:
+        checked("recording.mismatch", self.mismatch, 0, 1, closed=True)
+        checked("recording.bundle_sigmas", self.bundle_sigmas, 0, 100, closed=True)
+        checked("recording.broad_share", self.broad_share, 0, 1, closed=True)
+        checked_choice("recording.broad_polarity", self.broad_polarity, POLARITIES)
+        if self.min_confidence is not None:
+            checked("recording.min_confidence", self.min_confidence, 0, 1, closed=True)
+
+    @property
+    def sign(self) -> int:
+        """Of the objects whose intensity the tracker gives as positive."""
+        return -1 if self.polarity == "dark" else 1
 
 
 class Input(NamedTuple):
-    """One frame for the tracker, in noise units, with objects bright."""
+    """One frame for the tracker, in noise units."""
 
     frame: Inexact[np.ndarray, "rows columns"]  # NaN where masked
     noise_map: Image
     clutter: Image | None  # log odds that a spot there is an object
-
-
-class Moment(NamedTuple):
-    raw: Inexact[np.ndarray, "rows columns"]
-    look: Look  # in noise units
-    interval: float  # since the frame before, in typical frames
-    camera: Float[np.ndarray, "2 3"] | None
+    scores: Scores | None = None  # if they were needed, and the noise does not last
 
 
 class Prepared:
@@ -55,64 +68,79 @@ class Prepared:
 
     def __init__(self, scenery: Scenery, objects: Objects) -> None:
         self.scenery, self.objects = scenery, objects
-        checked("recording.mismatch", objects.mismatch, 0, 1, closed=True)
-        checked("recording.bundle_sigmas", objects.bundle_sigmas, 0, 100, closed=True)
-        self.net: ClutterNet | None = None
-        if objects.clutter != "none":
-            net = load_net(SHIPPED if objects.clutter == "learned" else objects.clutter)
-            # It knows cameras, and needs room for its patches.
-            if not scenery.is_radar and min(scenery.recording.shape[1:]) >= PATCH:
-                self.net = net
+        # From the scenery's unit to the noise's.
+        self.scale = np.float32(min(scenery.unit / math.sqrt(objects.noise_variance), 1e20))
 
     @property
     def is_plain(self) -> bool:
         """Whether every noise map is one throughout."""
         return self.scenery.has_even_noise and not self.objects.mismatch
 
-    def moments(self, start: int, stop: int) -> Iterator[Moment]:
-        scenery, sign = self.scenery, self.objects.sign
-        intervals, cameras = scenery.recording.intervals(start, stop), scenery.cameras(start, stop)
-        for k, residual in enumerate(scenery.residuals(start, stop)):
-            look = self.in_noise_units(scenery.look(residual, sign))
-            move = None if cameras is None else cameras[k]
-            yield Moment(residual.raw, look, float(intervals[k]), move)
+    def observations(self, start: int, stop: int) -> Iterator[Observation]:
+        return self.scenery.observations(start, stop)
 
-    def in_noise_units(self, look: Look) -> Look:
-        gain = np.float32(min(self.scenery.unit / math.sqrt(self.objects.noise_variance), 1e20))
-        return look._replace(residual=look.residual * gain, scenery=look.scenery * gain)
+    def input(self, observation: Observation) -> Input:
+        objects, is_radar, judges = self.objects, self.scenery.is_radar, self.scenery.judges_spots
+        frame, noise_map = self.frame(observation), observation.noise_map
+        if not is_radar and not self.scenery.has_even_noise:
+            measured = observation.residual.variance * self.scale * self.scale
+            frame = without_spikes(frame, np.maximum(noise_map, measured), objects.sigma)
+        scores = clutter = None
+        if (judges or objects.min_confidence is not None) and not observation.residual.noise_lasts:
+            scores = self.scores(frame, observation)
+        if judges or objects.broad_share:
+            clutter = self._clutter(observation, scores)
+        return Input(frame, self.with_mismatch(frame, noise_map), clutter, scores)
 
-    @torch.no_grad()
-    def input(self, look: Look) -> Input:
-        """What the tracker gets of a look in noise units."""
-        sigma, mismatch = self.objects.sigma, self.objects.mismatch
-        frame, noise_map, clutter = look.residual, look.variance, None
-        if not self.scenery.is_radar and not self.scenery.has_even_noise:
-            frame = without_spikes(frame, noise_map, sigma)
-        if self.net is not None:
-            # The network sees the wild pixels, by which it knows what is left of a cosmic ray.
-            least = self.objects.least / math.sqrt(self.objects.noise_variance)
-            clutter = clutter_odds(self.net, look, sigma, frame, least).numpy()
-        if mismatch:
-            if self.scenery.is_radar:
-                nearby = echoes.mismatch_variance(frame, sigma)
-            else:
-                nearby = camera.mismatch_variance(frame, noise_map, sigma)
-            noise_map = noise_map + np.float32(mismatch**2) * nearby
-        return Input(frame, noise_map, clutter)
+    def with_mismatch(self, frame: np.ndarray, noise_map: Image) -> Image:
+        if not (mismatch := self.objects.mismatch):
+            return noise_map
+        if self.scenery.is_radar:
+            nearby = echoes.mismatch_variance(frame, self.objects.sigma)
+        else:
+            nearby = _mismatch_variance(frame, noise_map, self.objects.sigma)
+        return noise_map + np.float32(mismatch**2) * nearby
+
+    def frame(self, observation: Observation) -> Inexact[np.ndarray, "rows columns"]:
+        """The residual, with the light that slow objects had lost to the scenery."""
+        image, context = observation.residual.image, observation.residual.context
+        if context is None:
+            return image * self.scale
+        lingering = context.lingering
+        if self.scenery.judges_spots:
+            spots = observation.spots.where(observation.spots.odds > DOUBTFUL)
+            lingering = lingering * covered(image.shape, spots.places, reach_of(spots))
+        return (image + lingering) * self.scale
+
+    def scores(self, frame: np.ndarray, observation: Observation) -> Scores:
+        sigma, noise_map = self.objects.sigma, observation.noise_map
+        behind = np.zeros_like(noise_map)
+        if (context := observation.residual.context) is not None:
+            scenery = (context.scene + context.detector) * self.scale
+            detail = self.whitened(scenery - blur(scenery, _SURROUND * max(sigma)), noise_map)
+            behind = cv2.dilate(np.abs(matched(detail, sigma)), SQUARE)
+        return Scores(matched(self.whitened(frame, noise_map), sigma), behind)
+
+    def whitened(self, frame: np.ndarray, noise_map: Image) -> Image:
+        """A real image of about normal unit noise, with zero where there is no evidence."""
+        if self.scenery.is_radar:
+            return echoes.normal_power(frame, noise_map)
+        return zeroed(frame / np.sqrt(noise_map))
 
     def factor(self, gain: float) -> np.float32:
-        """What turns an input's frame into the recording's values times `gain`, sign and all."""
-        return np.float32(self.objects.sign * gain * math.sqrt(self.objects.noise_variance))
+        """What turns an input's frame into the recording's values times `gain`."""
+        return np.float32(gain * math.sqrt(self.objects.noise_variance))
 
-    def picture(self, look: Look) -> tuple[Image, Image]:
-        """A real image that is zero on average where there is nothing, and its noise deviation."""
+    def picture(self, observation: Observation) -> tuple[Image, Image]:
+        """A real image with the objects bright and zero elsewhere, and its noise deviation."""
+        frame, noise_map = self.frame(observation), observation.noise_map
         if self.scenery.is_radar:
-            return echoes.power_of(look.residual) - look.variance, look.variance
-        return look.residual, np.sqrt(look.variance)
+            return echoes.power_of(frame) - noise_map, noise_map
+        return self.objects.sign * frame, np.sqrt(noise_map)
 
-    def warn_if_unlike_model(self) -> None:
+    def warn_if_unlike_model(self, observation: Observation) -> None:
         """Catch a model that was made for frames in another unit, or with no background."""
-        sizes = np.abs(next(self.moments(0, 1)).look.residual)
+        sizes = np.abs(observation.residual.image * self.scale)
         sizes = sizes[sizes > 0]
         size = typical(sizes) if len(sizes) > 100 else 1.0
         # Only an even noise level says how quiet a frame may be.
@@ -122,3 +150,27 @@ class Prepared:
                 f"does not suit these frames. Set sensor.noise_variance and recording.background, "
                 f"or give no model and let them be calibrated."
             )
+
+    def _clutter(self, observation: Observation, scores: Scores | None) -> Image:
+        spots, judges = observation.spots, self.scenery.judges_spots
+        is_too_wide = spots.width > _TOO_WIDE * max(self.objects.sigma)
+        is_too_wide &= spots.snr > _MEASURABLE
+        is_left = is_too_wide & (spots.odds > 0) & (self.objects.broad_share > 0)
+        spots = spots._replace(odds=np.where(is_left, -SUREST, spots.odds))
+        base = np.full(observation.noise_map.shape, 0 if judges else np.inf, np.float32)
+        return clutter_odds(spots if judges else spots.where(is_left), base, scores)
+
+
+def _mismatch_variance(residual: Image, variance: Image, sigma: Sigma) -> Image:
+    """Noise in proportion to the signal. Times m^2, it keeps an object's SNR below about 1 / m.
+
+    It stands for all that is wrong with the PSF, and for the object's own shot noise. Without it,
+    the errors around a bright object would pass for further objects.
+    """
+    wider = 1.5
+    widths = [width for width, length in zip(sigma, residual.shape, strict=True) if length > 1]
+    peak = blur(zeroed(residual), (wider * sigma[0], wider * sigma[1]))
+    area = math.prod((1 + wider**2) * math.sqrt(math.pi) * width for width in widths)
+    # What noise alone could have made is no signal, or faint objects would pay for bright ones.
+    chance = _CHANCE**2 / math.prod(2 * math.sqrt(math.pi) * wider * width for width in widths)
+    return np.maximum(np.square(peak) - np.float32(chance) * variance, 0) * np.float32(1.5 * area)

@@ -1,23 +1,25 @@
 """A recording without its scenery. Nothing here depends on the objects' width or brightness."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Inexact, Int
+from jaxtyping import Float, Inexact
 
 from tbd_torch.errors import ConfigError, RecordingError
 from tbd_torch.models.parameters import checked_choice
 from tbd_torch.models.sensors.base import Sensor
 from tbd_torch.models.sensors.coherent import NEEDS_COMPLEX, CoherentSensor
 from tbd_torch.recordings.recording import Recording, read_image
-from tbd_torch.scenery.camera import CameraScenery, camera_motion
-from tbd_torch.scenery.echoes import Echo, RadarScenery
-from tbd_torch.scenery.filters import Image, Stack, typical
-from tbd_torch.scenery.layers import Look, Residual
+from tbd_torch.scenery.camera import CameraScenery
+from tbd_torch.scenery.echoes import RadarScenery, normal_power
+from tbd_torch.scenery.filters import Stack, thinned, typical
+from tbd_torch.scenery.observation import Observation
 from tbd_torch.scenery.registration import KINDS
+from tbd_torch.scenery.residual import Residual
+from tbd_torch.scenery.spots import SpotFinder, Spots
 
 Frames = Inexact[np.ndarray, "time rows columns"]
 Cameras = Float[np.ndarray, "time 2 3"]
@@ -39,17 +41,8 @@ class Source:
     background: Any = "none"
     noise_map: Any = "none"
     registration: str | None = "none"
+    clutter: str = "none"
     sensor: Sensor | None = None  # of a radar: its looks, and the noise that it expects
-
-
-class _Plain(NamedTuple):
-    """A frame that has no scenery."""
-
-    raw: Inexact[np.ndarray, "rows columns"]
-    variance: Image
-
-    def look(self, sign: int) -> Look:
-        return Look(sign * self.raw, self.variance, np.zeros_like(self.variance))
 
 
 class Scenery:
@@ -68,68 +61,67 @@ class Scenery:
         self._noise, self._given_noise = self._mode(source, "noise_map", NOISE_MAPS)
         self._check(source)
         self._offset, self.unit = self._rough_scale()
-        self.registration = source.registration or "none"
-        if source.registration is None and not self.is_radar:
-            self.registration = camera_motion(self.read, len(recording))
+        self._clutter = source.clutter
+        self._finder = None if source.clutter == "none" else self._spot_finder()
+        self.judges_spots = self._finder is not None and self._finder.judges
+        # Observations that calibration has made, and that the run need not make again.
+        self.kept: dict[int, Observation] = {}
 
         background = "none" if self._background == "given" else self._background
         self._model: CameraScenery | RadarScenery | None = None
-        if measure or self._noise == "measured" or {background, self.registration} != {"none"}:
-            if self.is_radar:
-                self._model = RadarScenery(self.read, recording.shape, background, source.sensor)
-            else:
-                self._model = CameraScenery(
-                    self.read, recording.shape, background, self.registration
-                )
-        self._levels: dict[int, float] = {}
+        self.path = None
+        measure = measure or self.judges_spots or self._noise == "measured"
+        if self.is_radar and (measure or background != "none"):
+            self._model = RadarScenery(self.read, recording.shape, background, source.sensor)
+        elif not self.is_radar and (measure or {background, source.registration} != {"none"}):
+            self._model = CameraScenery(self.read, recording.shape, background, source.registration)
+            is_registered = source.registration not in (None, "none")
+            if is_registered or self._model.path.kind != "none":
+                self.path = self._model.path
 
     @property
     def has_even_noise(self) -> bool:
         return self._noise == "none"
 
-    def is_of_a_crowd(self) -> bool:
-        """Whether a temporal background holds slow objects, and little else."""
-        return isinstance(self._model, CameraScenery) and self._model.is_of_a_crowd()
-
-    def residuals(self, start: int, stop: int) -> Iterator[Residual | Echo | _Plain]:
-        """Frames `start:stop`, for `look`."""
-        stop, shape = min(stop, len(self.recording)), self.recording.shape[1:]
-        if self._model is not None:
-            yield from self._model.residuals(start, stop)
-            return
-        length, even = (
-            min(64, max(1, _BLOCK_VALUES // math.prod(shape))),
-            np.ones(shape, np.float32),
-        )
-        for first in range(start, stop, length):
-            for frame in self.read(first, min(first + length, stop)):
-                yield _Plain(frame, even)
-
-    def look(self, residual: Residual | Echo | _Plain, sign: int) -> Look:
-        """The frame with objects of this sign bright, and its variance as a factor on the usual."""
-        look = residual.look(sign)
-        if self._noise == "measured":
-            return look._replace(variance=look.variance / np.float32(self.level(sign)))
-        if self._given_noise is not None:
-            return look._replace(variance=self._given_noise)
-        return look._replace(variance=np.ones_like(look.variance))
-
-    def level(self, sign: int) -> float:
+    @cached_property
+    def level(self) -> float:
         """The usual noise variance, in the inner unit."""
-        if sign not in self._levels:
-            starts = np.linspace(0, min(len(self.recording), 32) - 1, 5).astype(int).tolist()
-            variances = (next(self.residuals(k, k + 1)).look(sign).variance for k in set(starts))
-            factors = 1 if self._given_noise is None else self._given_noise
-            self._levels[sign] = float(np.median([typical(v / factors) for v in variances])) or 1.0
-        return self._levels[sign]
+        starts = np.linspace(0, min(len(self.recording), 32) - 1, 5).astype(int).tolist()
+        variances = (next(self._residuals(k, k + 1)).variance for k in set(starts))
+        factors = 1 if self._given_noise is None else self._given_noise
+        return float(np.median([typical(v / factors) for v in variances])) or 1.0
 
-    def poses(
-        self, start: int = 0, stop: int | None = None
-    ) -> Float[np.ndarray, "time 3 3"] | None:
+    def observations(self, start: int, stop: int) -> Iterator[Observation]:
+        stop = min(stop, len(self.recording))
+        intervals, residuals = self.recording.intervals(start, stop).tolist(), None
+        given = self._given_noise
+        given = np.ones(self.recording.shape[1:], np.float32) if given is None else given
+        for number, interval in enumerate(intervals, start):
+            if number in self.kept:
+                residuals = None
+                yield self.kept.pop(number)
+                continue
+            residuals = residuals or self._residuals(number, stop)
+            residual, cameras = next(residuals), self.cameras(number, number + 1)
+            is_measured = self._noise == "measured"
+            noise_map = residual.variance / np.float32(self.level) if is_measured else given
+            camera = None if cameras is None else cameras[0]
+            yield Observation(residual, noise_map, interval, camera, self.find_spots)
+
+    def find_spots(self, residual: Residual) -> Spots:
+        self._finder = self._finder or self._spot_finder()
+        if not self.is_radar:
+            return self._finder(residual)
+        image = normal_power(residual.image, residual.variance)
+        spots = self._finder(Residual(image, image, np.ones_like(image)))
+        return spots.where(spots.flux > 0)
+
+    def poses(self, start: int, stop: int) -> Float[np.ndarray, "time 3 3"] | None:
         """For each frame, the map from (y, x, 1) in the scenery to its pixels, if registered."""
-        if self._model is None or self.registration == "none":
+        if self.path is None:
             return None
-        return self._model.poses[start:stop][:, [1, 0, 2]][:, :, [1, 0, 2]]
+        poses = np.reshape([self.path.pose(number) for number in range(start, stop)], (-1, 3, 3))
+        return poses[:, [1, 0, 2]][:, :, [1, 0, 2]]
 
     def cameras(self, start: int, stop: int) -> Cameras | None:
         """For each frame, the map from the pixels of the frame before."""
@@ -149,6 +141,19 @@ class Scenery:
         np.clip(parts, -_LOUDEST, _LOUDEST, out=parts)
         return frames.astype(np.complex64 if self.recording.is_complex else np.float32)
 
+    def _residuals(self, start: int, stop: int) -> Iterator[Residual]:
+        if self._model is not None:
+            yield from self._model.residuals(start, stop)
+            return
+        even = np.ones(self.recording.shape[1:], np.float32)
+        length = int(np.clip(_BLOCK_VALUES // even.size, 1, 64))
+        for first in range(start, stop, length):
+            for frame in self.read(first, min(first + length, stop)):
+                yield Residual(frame, frame, even)
+
+    def _spot_finder(self) -> SpotFinder:
+        return SpotFinder(self._clutter, self.recording.shape[1:], not self.is_radar)
+
     def _amplitudes(self, start: int, stop: int) -> Frames:
         frames = np.ascontiguousarray(self.recording.read(start, stop))
         if self._mask is not None:
@@ -167,7 +172,9 @@ class Scenery:
             steps = np.abs(np.diff(frame))
             if steps.any():
                 has_level = not self.is_radar and self._background in ("temporal", "spatial")
-                unit = float(np.clip(typical(steps[steps > 0]), 1e-100, 1e100))
+                # With no noise, most steps are those of the objects' far tails.
+                usual, high = np.quantile(thinned(steps[steps > 0]), (0.5, 0.98))
+                unit = float(np.clip(max(usual, 1e-4 * high), 1e-100, 1e100))
                 return typical(frame) if has_level else 0.0, unit
         return 0.0, 1.0
 
@@ -227,12 +234,3 @@ class Scenery:
             checked_choice("recording.registration", registration, KINDS)
         if self.is_radar and registration not in (None, "none"):
             raise ConfigError("Radar frames are not registered. Set recording.registration=none.")
-
-
-def cropped(
-    cameras: Float[np.ndarray, "*clips time 2 3"], corners: Int[np.ndarray, "*clips 2"]
-) -> Float[np.ndarray, "*clips time 2 3"]:
-    """The cameras for pixels that count from these corners."""
-    moved, corners = cameras.copy(), corners[..., None, :]
-    moved[..., 2] += (cameras[..., :2] @ corners[..., None])[..., 0] - corners
-    return moved

@@ -1,4 +1,4 @@
-"""Random camera recordings with their truth: star fields, textured ground and crowds, with faults.
+"""Random camera recordings with their truth: stars, ground, sky and crowds, with faults.
 
 They teach the clutter network what no thermal clip shows.
 """
@@ -9,121 +9,155 @@ import cv2
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
-from scipy import ndimage
 
-from tbd_torch.simulation.planting import Image, add_spot, spot_norm
+from tbd_torch.simulation.planted_objects import Offsets, draw_blobs, log_uniform, random_objects
+from tbd_torch.simulation.planting import Image, add_spot
 
-KINDS = ("stars", "ground", "crowd")
+Stack = Float[np.ndarray, "time rows columns"]
+
+KINDS = ("stars", "ground", "sky", "crowd")
 
 
 class CameraScene(NamedTuple):
-    frames: Float[np.ndarray, "time rows columns"]  # with about unit noise
-    truth: pd.DataFrame  # frame, particle, y, x
-    sigma: float
-    offsets: Float[np.ndarray, "time 2"]  # where one point of the scenery lies
+    frames: Stack  # with about unit noise
+    truth: pd.DataFrame  # frame, particle, y, x, sign, width and snr
+    offsets: Offsets  # where one point of the scenery lies
 
 
 def camera_scene(kind: str, seed: int, frames: int = 24, side: int = 96) -> CameraScene:
-    draw = np.random.default_rng([KINDS.index(kind), seed])
-    sigma = _log_uniform(draw, 0.65, 2.4)
+    draw, shape = np.random.default_rng([KINDS.index(kind), seed]), (side, side)
     offsets = np.zeros((frames, 2))
-    if kind != "crowd" and draw.random() < 0.8:
-        offsets += np.outer(np.arange(frames), draw.normal(0, _log_uniform(draw, 0.1, 2), 2))
-        offsets += draw.normal(0, _log_uniform(draw, 0.1, 3), (frames, 2))
-    seeing = draw.lognormal(0, draw.uniform(0, 0.2) * (kind == "stars"), frames)
-    light = np.zeros((frames, side, side), np.float32)
-    if kind == "stars":
-        _add_stars(light, draw, sigma * seeing, offsets)
-    elif kind == "ground":
-        _add_ground(light, draw, offsets)
-    truth = _add_objects(light, draw, kind, sigma * seeing, offsets)
-    photons = _log_uniform(draw, 3, 3000)  # of the even background
-    light = (draw.poisson(np.maximum(photons + light * photons**0.5, 0)) - photons) / photons**0.5
-    return CameraScene(_with_faults(light.astype(np.float32), draw), truth, sigma, offsets)
-
-
-def _log_uniform(draw: np.random.Generator, low: float, high: float) -> float:
-    return float(np.exp(draw.uniform(np.log(low), np.log(high))))
-
-
-def _add_stars(
-    light: np.ndarray, draw: np.random.Generator, widths: np.ndarray, offsets: np.ndarray
-) -> None:
-    side, count = light.shape[1], int(_log_uniform(draw, 15, 120))
-    places = draw.uniform(-20, side + 20, (count, 2))
-    fluxes = np.minimum(10 * draw.random(count) ** -1.4, 3e4)
-    halo, trailing = draw.uniform(0, 0.15), draw.uniform(0, 0.12)
-    for frame, width, offset in zip(light, widths, offsets, strict=True):
-        sigma, angle = width * draw.lognormal(0, trailing, 2), draw.uniform(0, np.pi)
-        twinkle = draw.lognormal(0, 0.02, count) * draw.lognormal(0, 0.05)
-        for place, flux in zip(places + offset, fluxes * twinkle, strict=True):
-            add_spot(frame, place, sigma, flux / (2 * np.pi * sigma.prod()), angle, halo)
-
-
-def _add_ground(light: np.ndarray, draw: np.random.Generator, offsets: np.ndarray) -> None:
-    side = light.shape[1]
-    layers = (
-        w * ndimage.gaussian_filter(draw.normal(size=(3 * side,) * 2), w) for w in (1, 2.5, 7)
+    if kind != "crowd" and draw.random() < 0.75:
+        offsets += np.outer(np.arange(frames), draw.normal(0, log_uniform(draw, 0.1, 1.2), 2))
+        offsets += draw.normal(0, log_uniform(draw, 0.1, 2), (frames, 2))
+    light = {"stars": _stars, "ground": _ground, "sky": _sky, "crowd": _cell}[kind](
+        draw, offsets, side
     )
-    ground = np.sum(list(layers), 0)
-    if draw.random() < 0.5:  # fields and roofs have edges
-        ground += ndimage.gaussian_filter(np.round(2 * ground), 0.7)
-    ground = (ground / ground.std() * _log_uniform(draw, 2, 40)).astype(np.float32)
-    for place in draw.uniform(0, 3 * side, (int(_log_uniform(draw, 5, 300)), 2)):
-        add_spot(ground, place, draw.uniform(0.7, 1.5, 2), draw.exponential(15))
-    # Parallax and haze, which no registration undoes.
-    bend = [ndimage.gaussian_filter(draw.normal(size=(side, side)), 15) for _ in range(2)]
-    bend = np.array(bend) / np.std(bend) * _log_uniform(draw, 0.001, 0.04)
-    grid = np.mgrid[side : 2 * side, side : 2 * side]
-    for time, (frame, offset) in enumerate(zip(light, offsets, strict=True)):
-        y, x = (grid - offset[:, None, None] + time * bend).astype(np.float32)
-        frame += cv2.remap(
-            ground - ground.min(), x, y, cv2.INTER_LANCZOS4, None, cv2.BORDER_REFLECT
-        )
+    count = int(log_uniform(draw, 4, side**2 / 150)) if kind == "crowd" else side**2 // 1500
+    planted = random_objects(draw, count, shape, offsets, alike=kind == "crowd")
+    light += np.stack([planted.light(k, shape) for k in range(frames)])
+    photons = log_uniform(draw, 3, 3000) if kind == "stars" else 1e4  # of the even background
+    spread = np.sqrt(1 + np.maximum(light, 0) / photons**0.5)
+    light += spread * draw.standard_normal(light.shape, np.float32)
+    _add_faults(light, draw, kind)
+    return CameraScene(
+        light if kind == "stars" else _processed(light, draw), planted.truth, offsets
+    )
 
 
-def _add_objects(
-    light: np.ndarray, draw: np.random.Generator, kind: str, widths: np.ndarray, offsets: np.ndarray
-) -> pd.DataFrame:
-    frames, side = light.shape[:2]
-    is_crowd = kind == "crowd"
-    count = int(_log_uniform(draw, 3, 60)) if is_crowd else 4
-    level, variety = _log_uniform(draw, 3, 60), draw.uniform(0, 0.35) * is_crowd
-    halo, stretch = draw.uniform(-0.4, 0.2) * is_crowd, 1 + is_crowd * draw.exponential(0.3)
-    rows = []
-    for particle in range(count):
-        steps = draw.normal(0, _log_uniform(draw, 0.2, 2), 2)
-        steps = steps + draw.normal(0, _log_uniform(draw, 0.2, 2) * is_crowd, (frames, 2))
-        path = np.cumsum(steps * (not is_crowd or particle % 3 > 0) + is_crowd * steps / 4, 0)
-        is_followed = kind == "ground" and particle == 0
-        path = path / 8 if is_followed else path + offsets
-        path += draw.uniform(0, side, 2) - path[frames // 2]
-        snr, angle = level * draw.lognormal(0, 0.6), draw.uniform(0, np.pi)
-        shape = draw.lognormal(0, variety) * np.array([1, stretch])
-        for time, place in enumerate(path):
-            sigma = np.maximum(widths[time] * shape, 0.6)
-            peak = snr * draw.lognormal(0, 0.15) / spot_norm(sigma, light.shape[1:])
-            add_spot(light[time], place, sigma, peak, angle, halo)
-            if place.min() > -2 and place.max() < side + 1:
-                rows.append((time, particle, *place))
-    return pd.DataFrame(rows, columns=["frame", "particle", "y", "x"])
+def _texture(draw: np.random.Generator, side: int, widths: tuple[float, ...]) -> Image:
+    slope = draw.uniform(0.8, 1.8)
+    layers = (
+        w**slope * cv2.GaussianBlur(draw.standard_normal((side, side), np.float32), (0, 0), w)
+        for w in widths
+    )
+    total = np.sum(list(layers), 0)
+    return total / total.std()
 
 
-def _with_faults(frames: np.ndarray, draw: np.random.Generator) -> np.ndarray:
-    """Fixed pattern, hot pixels, cosmic rays and a burnt-in counter, each now and then."""
+def _filmed(scene: Image, offset: np.ndarray, bend: np.ndarray | float, side: int) -> Image:
+    y, x = (np.mgrid[:side, :side] + side / 2 - offset[:, None, None] + bend).astype(np.float32)
+    return cv2.remap(scene, x, y, cv2.INTER_CUBIC, None, cv2.BORDER_REFLECT)
+
+
+def _stars(draw: np.random.Generator, offsets: Offsets, side: int) -> Stack:
+    """Each exposure has its own seeing, trailing and cloud. Bright stars saturate."""
+    count, sigma = int(log_uniform(draw, 15, 150)), log_uniform(draw, 0.65, 2.4)
+    places = draw.uniform(-20, side + 20, (count, 2))
+    peaks = np.minimum(draw.random(count) ** -1.5, 5e3)
+    weather, halo, full = draw.uniform(0, 0.2), draw.uniform(0, 0.1), log_uniform(draw, 200, 5e3)
+    scatter, frames = log_uniform(draw, 0.01, 0.15), []
+    for offset in offsets:
+        seeing, trail = draw.lognormal(0, weather), draw.normal(0, 2 * weather * sigma, 2)
+        gain = draw.lognormal(0, weather) * draw.lognormal(0, scatter / 3, count) / seeing**2
+        at = places + offset + draw.normal(0, scatter, (count, 2))
+        blobs = [
+            np.column_stack(
+                [at + shift, np.full(count, sigma * seeing * wide), peaks * gain * share]
+            )
+            for shift, wide, share in ((trail, 1, 0.5), (-trail, 1, 0.5), (0, 2.2, halo))
+        ]
+        frames.append(np.minimum(draw_blobs(np.concatenate(blobs), (side, side)), full))
+    return np.stack(frames)
+
+
+def _ground(draw: np.random.Generator, offsets: Offsets, side: int) -> Stack:
+    """Texture, edges and glints, under parallax, shimmer and a focus that wanders."""
+    ground = _texture(draw, 2 * side, (0.7, 2, 6))
+    if draw.random() < 0.5:
+        ground += cv2.GaussianBlur(np.round(2 * ground), (0, 0), 0.7)
+    contrast, count = log_uniform(draw, 2, 40), int(log_uniform(draw, 5, 200))
+    spots = [draw.uniform(0, 2 * side, (count, 2)), draw.uniform(0.5, 1.6, (count, 1))]
+    spots.append(draw.exponential(15 + contrast, (count, 1)))
+    ground = contrast * ground + draw_blobs(np.hstack(spots), ground.shape)
+    parallax = (
+        draw.normal(size=(2, 1, 1)) * _texture(draw, side, (8,)) * log_uniform(draw, 1e-3, 0.05)
+    )
+    shimmer, focus, frames = log_uniform(draw, 0.01, 0.25), draw.uniform(0, 0.6), []
+    for time, offset in enumerate(offsets):
+        bend = cv2.resize(draw.normal(0, shimmer, (side // 6, side // 6, 2)), (side, side)).T
+        frame = _filmed(ground, offset, bend + (time - len(offsets) / 2) * parallax, side)
+        frames.append(cv2.GaussianBlur(frame, (0, 0), 0.2 + focus * draw.random()))
+    return np.stack(frames)
+
+
+def _sky(draw: np.random.Generator, offsets: Offsets, side: int) -> Stack:
+    """Clouds that drift and change, behind branches that sway."""
+    first, second = (_texture(draw, 2 * side, (1.2, 3, 9)) for _ in range(2))
+    contrast, cover, change = log_uniform(draw, 2, 60), draw.uniform(-1, 1), draw.uniform(0, 0.6)
+    wind = draw.normal(0, log_uniform(draw, 0.1, 4), 2)
+    trees = np.zeros((2 * side, 2 * side), np.float32)
+    for _ in range(draw.choice([0, 10, 60])):
+        root = draw.uniform((0, 1.2 * side), (2 * side, 1.5 * side))
+        twig = root + np.cumsum(draw.normal((0, -4), 3, (draw.integers(2, 9), 2)), 0)
+        cv2.polylines(trees, [twig.astype(np.int32)], False, (draw.random(),))
+    trees = cv2.GaussianBlur(trees, (0, 0), 0.7) * draw.normal(0, 80)
+    sway = np.stack([_texture(draw, side, (6,)) for _ in range(2)]) * log_uniform(draw, 0.1, 1.2)
+    frames, rate = [], draw.uniform(0.1, 1)
+    for time, offset in enumerate(offsets):
+        late = time / len(offsets)
+        clouds = np.tanh(np.maximum(first + change * late * second, cover))
+        frames.append(contrast * _filmed(clouds, offset + late * wind, 0, side))
+        frames[-1] += _filmed(trees, offset, sway * np.sin(rate * time), side)
+    return np.stack(frames)
+
+
+def _cell(draw: np.random.Generator, offsets: Offsets, side: int) -> Stack:
+    """A glow that bleaches, or none."""
+    glow = _texture(draw, side, (3, 12)) * draw.choice([0, 2, 10])
+    return glow * np.geomspace(1, draw.uniform(0.3, 1), len(offsets), dtype="f4")[:, None, None]
+
+
+def _add_faults(frames: Stack, draw: np.random.Generator, kind: str) -> None:
+    """Fixed pattern, hot and flickering pixels, cosmic rays and a counter, each now and then."""
     side = frames.shape[1]
-    pattern: Image = draw.normal(0, draw.exponential(0.5), (side, side))
-    pattern[tuple(draw.integers(side, size=(2, 10)))] += draw.exponential(20, 10)
-    frames += pattern.astype(np.float32)
-    rays, has_text = draw.choice([0, 0.5, 2]), draw.random() < 0.25
+    frames += draw.normal(0, draw.exponential(0.4), (side, side))
+    frames += draw.normal(0, draw.exponential(0.3), side)
+    hot = tuple(draw.integers(side, size=(2, draw.choice([0, 3, 15]))))
+    heat, is_steady = draw.exponential(20, len(hot[0])), draw.random() < 0.7
+    rays = draw.choice([0, 1, 3] if kind == "stars" else [0, 0, 0, 0.5])
     corner, ink = draw.integers(10, side - 20, 2).tolist(), float(np.quantile(frames, 0.99) + 30)
+    has_text, pace = draw.random() < 0.15, draw.choice([1, 4, 1000])
     for time, frame in enumerate(frames):
+        frame[hot] += heat * (is_steady | (draw.random(len(heat)) < 0.5))
         for _ in range(draw.poisson(rays)):
-            sigma = (draw.uniform(0.25, 0.45), _log_uniform(draw, 0.3, 3))
+            sigma = (draw.uniform(0.25, 0.45), log_uniform(draw, 0.3, 3))
             place, angle = draw.uniform(0, side, 2), draw.uniform(0, np.pi)
-            add_spot(frame, place, sigma, _log_uniform(draw, 8, 300), angle)
+            add_spot(frame, place, sigma, log_uniform(draw, 8, 300), angle)
         if has_text:
-            text = np.zeros((side, side), np.uint8)
-            cv2.putText(text, f"{17 * time + 4300}", corner, cv2.FONT_HERSHEY_PLAIN, 0.8, (255,))
+            text, words = np.zeros((side, side), np.uint8), f"{17 * (time // pace) + 4300}"
+            cv2.putText(text, words, corner, cv2.FONT_HERSHEY_PLAIN, 0.8, (255,))
             frame += (ink - frame) * (text / np.float32(255))
+
+
+def _processed(frames: Stack, draw: np.random.Generator) -> Stack:
+    """As a video camera may store them: sharpened, clipped to eight bits, and compressed."""
+    if draw.random() < 0.3:
+        frames += draw.uniform(0.3, 1.2) * (frames - [cv2.blur(frame, (3, 3)) for frame in frames])
+    if draw.random() < 0.3:
+        gain, quality = log_uniform(draw, 0.5, 2), int(draw.integers(50, 98))
+        for frame in frames:
+            counts = (110 + gain * frame).clip(0, 255).astype(np.uint8)
+            stored = cv2.imencode(".jpg", counts, [cv2.IMWRITE_JPEG_QUALITY, quality])[1]
+            frame[:] = np.asarray(cv2.imdecode(stored, cv2.IMREAD_GRAYSCALE)) / gain
     return frames

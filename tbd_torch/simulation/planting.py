@@ -32,6 +32,11 @@ def add_spot(
     image[box] += peak * ((1 - halo) * np.exp(-distance / 2) + halo * np.exp(-distance / 8))
 
 
+def intensity_per_snr(sigma: Pair, shape: tuple[int, ...]) -> float:
+    """The intensity, in noise units, of a spot whose matched filter has an SNR of one."""
+    return 2 * math.pi * math.prod(sigma) / spot_norm(sigma, shape)
+
+
 def spot_norm(sigma: Pair, shape: tuple[int, ...]) -> float:
     """A spot's matched-filter SNR, for a peak of one noise standard deviation."""
     return math.prod(

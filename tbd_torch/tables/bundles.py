@@ -9,25 +9,30 @@ import pandas as pd
 import scipy
 from jaxtyping import Int
 
-from tbd_torch.tables.estimates import renumbered_table
-from tbd_torch.tables.table import COLUMNS
+from tbd_torch.tables.estimates import renumbered
 
 _TOGETHER = 0.9  # the share of their common frames in which the tracks of a bundle are close
 _LEAST_FRAMES = 3
 
 
 def without_bundles(table: pd.DataFrame, reach: tuple[float, float]) -> pd.DataFrame:
-    """One track for any that keep within `reach` along y and x, at the centre of their light."""
+    """One track for any that keep within `reach` along y and x, at the centre of their light.
+
+    The reach grows with a row's `size`, if the table has that column.
+    """
     while len(pairs := _bundles(table, reach)):
         table = table.assign(particle=table["particle"].replace(dict(pairs.tolist())))
         table = _fused(table)
-    return renumbered_table(table[list(COLUMNS)].to_numpy(float))
+    return renumbered(table)
 
 
 def _bundles(table: pd.DataFrame, reach: tuple[float, float]) -> Int[np.ndarray, "pairs 2"]:
     """No track is in two pairs, or one that lay between two objects would join them."""
     points = table[["frame", "y", "x"]].to_numpy(float) / (0.5, *reach)
-    close = scipy.spatial.KDTree(points).query_pairs(1, output_type="ndarray")
+    sizes = table["size"].to_numpy() if "size" in table else np.ones(len(table))
+    points[:, 0] *= sizes.max(initial=1)
+    close = scipy.spatial.KDTree(points).query_pairs(sizes.max(initial=1), output_type="ndarray")
+    close = close[np.linalg.norm(np.subtract(*points[close.T]), axis=1) <= sizes[close].max(1)]
     ids, frames = table["particle"].to_numpy(), table["frame"].to_numpy()
     pairs, counts = np.unique(np.sort(ids[close], 1), axis=0, return_counts=True)
     rows, found = table.groupby("particle").indices, []
@@ -46,8 +51,10 @@ def _fused(table: pd.DataFrame) -> pd.DataFrame:
     keys = [table["frame"], table["particle"]]
     light = table["intensity"].abs() + np.finfo(float).tiny
     share = light / light.groupby(keys).transform("sum")
-    fused = table[list(COLUMNS[2:])].mul(share, axis=0).groupby(keys).sum()
+    fused = table.drop(columns=["frame", "particle"]).mul(share, axis=0).groupby(keys).sum()
     groups = table.groupby(keys)
-    return fused.assign(
-        intensity=groups["intensity"].sum(), existence=groups["existence"].max()
-    ).reset_index()
+    fused = fused.assign(intensity=groups["intensity"].sum(), existence=groups["existence"].max())
+    if "confidence" in fused:
+        fused["shared"] = groups["shared"].min()
+        fused["confidence"] = fused.groupby("particle")["confidence"].transform("max")
+    return fused.reset_index()

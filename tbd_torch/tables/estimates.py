@@ -27,18 +27,25 @@ def declared_rows(estimates: Estimates, threshold: float) -> Rows:
     return torch.cat(columns, 1).detach().cpu().numpy()[_declared(estimates, threshold)]
 
 
-def renumbered_table(rows: Rows) -> pd.DataFrame:
-    """The table of `rows`, with tracks numbered from 0 in the order in which they appear."""
-    table = make_table(rows)
+def renumbered(table: pd.DataFrame) -> pd.DataFrame:
+    """Sorted, with the tracks numbered from 0 in the order in which they appear."""
+    table = table.sort_values(["frame", "particle"], ignore_index=True)
     table["particle"] = pd.factorize(table["particle"])[0]
     return table.sort_values(["frame", "particle"], ignore_index=True)
+
+
+def with_polarity(table: pd.DataFrame) -> pd.DataFrame:
+    """From signed intensities to positive ones, and a column of the signs if both occur."""
+    signs = np.where(table.groupby("particle")["intensity"].transform("sum") < 0, -1, 1)
+    table = table.assign(intensity=table["intensity"] * signs)
+    return table.assign(polarity=signs) if len(set(signs)) > 1 else table
 
 
 def to_tables(estimates: Estimates, batch: int, threshold: float = 0.5) -> list[pd.DataFrame]:
     """One track table for each of the `batch` sequences of a run."""
     rows = declared_rows(estimates, threshold)
     sequence = estimates.sequence.cpu().numpy()[_declared(estimates, threshold)]
-    return [renumbered_table(rows[sequence == index]) for index in range(batch)]
+    return [with_polarity(renumbered(make_table(rows[sequence == k]))) for k in range(batch)]
 
 
 def _declared(estimates: Estimates, threshold: float) -> np.ndarray:
@@ -60,9 +67,11 @@ class RowBuffer:
         if self._pending_rows > 16_384:
             self._flush()
 
-    def table(self) -> pd.DataFrame:
+    def take(self) -> Rows:
+        """The rows that have come since they were last taken."""
         self._flush()
-        return renumbered_table(np.concatenate(self._rows))
+        rows, self._rows = np.concatenate(self._rows), self._rows[:1]
+        return rows
 
     def _flush(self) -> None:
         if self._pending:

@@ -37,15 +37,14 @@ _OF_POWER_MAPS = ("sensor.looks", "sensor.shared_cells")
 
 def calibrated_text(model: Model, overrides: Sequence[str]) -> str:
     given, values = overridden_keys(overrides), dict(flatten(model.config))
-    lines = [
-        "Calibrated:" if model.found else "No objects showed, so only the scenery is calibrated:"
-    ]
-    for key in _OF_THE_SCENERY + _OF_THE_OBJECTS * model.found:
+    found = model.calibration is not None and model.calibration.found
+    lines = ["Calibrated:" if found else "No objects showed, so only the scenery is calibrated:"]
+    for key in _OF_THE_SCENERY + _OF_THE_OBJECTS * found:
         value, name = values[key], key.removesuffix(".name")
         is_used = values["sensor.name"] == "rayleigh" if key in _OF_POWER_MAPS else bool(value)
         if name in given or is_used:
             lines.append(f"  {name}={_as_typed(value)}{'  (given)' if name in given else ''}")
-    return "\n".join([*lines, *model.findings()])
+    return "\n".join(lines)
 
 
 def _as_typed(value: object) -> str:

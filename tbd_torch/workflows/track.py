@@ -10,14 +10,20 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import pandas as pd
-
 from tbd_torch.configuration.build import config_around, with_motion
 from tbd_torch.configuration.compose import Config, Values, load_config, with_values
 from tbd_torch.configuration.model_file import model_text, write_model
 from tbd_torch.errors import ConfigError, noting_warnings
 from tbd_torch.inference.sequential import SequentialTracker
-from tbd_torch.pipeline import Model, choose_model, given_model, run_model
+from tbd_torch.pipeline import (
+    Model,
+    Outcome,
+    choose_model,
+    findings,
+    given_model,
+    run_model,
+    why_empty,
+)
 from tbd_torch.recordings.recording import Recording
 from tbd_torch.reports import page
 from tbd_torch.reports.animation import draw_animation
@@ -52,8 +58,7 @@ def title_of(source: Any) -> str:
 
 
 class Tracked(NamedTuple):
-    table: pd.DataFrame
-    partial: str  # a sentence for the user, if Ctrl-C ended the run
+    outcome: Outcome
     model: Model
     frames: range  # in the table's numbering
     files: Files  # that were written
@@ -68,7 +73,7 @@ def run(request: Request, files: Files, say: Say | None = None, progress: bool =
         files = files.checked(recording.paths, files_named_in(request.config))
 
         model = model_for(request, recording)
-        if model.check is None:
+        if model.calibration is None:
             files = files._replace(model=None)
         elif say is not None:
             say(calibrated_text(model, request.overrides))
@@ -79,9 +84,11 @@ def run(request: Request, files: Files, say: Say | None = None, progress: bool =
         if files.picture or files.page or files.animation:
             wrap = model.config["recording"]["wrap"] or ""
             watcher = Watcher(model.prepared, ("y" in wrap, "x" in wrap), bool(files.page))
-        table, partial = run_model(model, progress, watcher)
+        outcome = run_model(model, progress, watcher)
+        if say is not None and outcome.check is not None:
+            say("\n".join(findings(model, outcome.check)))
         frames = range(recording.first_frame, recording.first_frame + len(recording))
-        tracked = Tracked(table, partial, model, frames, files)
+        tracked = Tracked(outcome, model, frames, files)
         unwarned = [note for note in recording.notes if note not in warned]
         _write(tracked, watcher, request, [*unwarned, *warned])
     return tracked
@@ -95,7 +102,7 @@ def model_for(request: Request, recording: Recording) -> Model:
 
 def _write(tracked: Tracked, watcher: Watcher | None, request: Request, notes: list[str]) -> None:
     """The table comes first, so that Ctrl-C during the pictures does not lose it."""
-    table, files = tracked.table, tracked.files
+    (table, partial, *_), files = tracked.outcome, tracked.files
     if files.table:
         write_table(table, files.table)
     if watcher is None:
@@ -104,24 +111,24 @@ def _write(tracked: Tracked, watcher: Watcher | None, request: Request, notes: l
         if files.picture:
             watcher.draw(files.picture, table, title_of(request.source))
         if files.page:
-            watcher.write_page(files.page, table, _facts(request, tracked.model, notes))
-        if files.animation and not tracked.partial:
+            watcher.write_page(files.page, table, _facts(request, tracked, notes))
+        if files.animation and not partial:
             first = tracked.frames.start
             draw_animation(watcher.residuals(), table, files.animation, first_frame=first)
     except KeyboardInterrupt:
         if not files.table:
             raise
-        raise KeyboardInterrupt(f"{tracked.partial} The table is in {files.table}.") from None
+        raise KeyboardInterrupt(f"{partial} The table is in {files.table}.") from None
 
 
-def _facts(request: Request, model: Model, notes: list[str]) -> page.Facts:
-    check = page.SelfCheck()
-    if (own := model.check) is not None:
-        check = page.SelfCheck(own.intensity, own.snr, own.false_tracks, model.findings())
+def _facts(request: Request, tracked: Tracked, notes: list[str]) -> page.Facts:
+    model, own, check = tracked.model, tracked.outcome.check, page.SelfCheck()
+    if own is not None:
+        check = page.SelfCheck(own.intensity, own.snr, own.false_tracks, findings(model, own))
     try:
         text = model_text(model.config) if model.tracker.config else repr(model.tracker)
     except ConfigError:  # it holds arrays
         text = repr(model.tracker)
     return page.Facts(
-        title_of(request.source), check, notes, text, request.command, model.why_empty()
+        title_of(request.source), check, notes, text, request.command, why_empty(model, own)
     )

@@ -16,6 +16,7 @@ from tbd_torch.configuration.preparation import open_configured, prepare
 from tbd_torch.evaluation.metrics import score
 from tbd_torch.learning.evidence import negative_evidence
 from tbd_torch.outputs import check_writable
+from tbd_torch.pipeline import why_empty
 from tbd_torch.sweeps.jobs import Job, Outcome, job_log
 from tbd_torch.tables.reading import read_table
 from tbd_torch.workflows.opening import Say
@@ -51,12 +52,12 @@ def track_to_files(
     request = Request(recording, overrides, stored=stored, command=command)
 
     tracked = run(request, _files_beside(output, flags), say, progress)
-    if tracked.partial:
-        raise KeyboardInterrupt(f"{tracked.partial} They are in {output}.")
-    table = tracked.table
+    table, partial, _, check, _ = tracked.outcome
+    if partial:
+        raise KeyboardInterrupt(f"{partial} They are in {output}.")
     count = table["particle"].nunique()
     found = f"Found {count} track{'s' * (count > 1)}, with {len(table)} positions."
-    say(tracked.model.why_empty() if table.empty else found)
+    say(why_empty(tracked.model, check) if table.empty else found)
     say(f"Wrote {', '.join(map(str, tracked.files.paths))}")
     return tracked, {} if truth is None else _scores(tracked, truth)
 
@@ -70,8 +71,8 @@ def tracking_task(job: Job, flags: Flags = _NO_FLAGS) -> Outcome:
         tracked, scores = track_to_files(recording, job.overrides, job.folder / TABLE, flags, say)
     measures: dict[str, float] = {
         "frames": len(tracked.frames),
-        "tracks": tracked.table["particle"].nunique(),
-        "positions": len(tracked.table),
+        "tracks": tracked.outcome.table["particle"].nunique(),
+        "positions": len(tracked.outcome.table),
         **scores,
     }
     if job.is_trial and not scores:
@@ -101,6 +102,10 @@ def _scores(tracked: Tracked, truth: pd.DataFrame) -> dict[str, float]:
     within = truth[truth["frame"].between(tracked.frames[0], tracked.frames[-1])]
     cutoff = tracked.model.config["evaluate"]["gospa_cutoff"]
     result = score(
-        tracked.table, within, frames=tracked.frames, gospa_cutoff=cutoff, f1_cutoff=3 * cutoff
+        tracked.outcome.table,
+        within,
+        frames=tracked.frames,
+        gospa_cutoff=cutoff,
+        f1_cutoff=3 * cutoff,
     )
     return {"gospa": result.gospa, "f1": result.f1}

@@ -5,19 +5,8 @@ import pandas as pd
 import pytest
 from support import movies
 
-from tbd_torch import calibrate, score, track
-from tbd_torch.calibration.clips import Clips
-from tbd_torch.calibration.network_use import harm_and_good
-from tbd_torch.calibration.survey import without_ghosts
-from tbd_torch.configuration.draft import Draft
-from tbd_torch.recordings.recording import open_recording
-
-
-def trial_rows(*tracks):
-    """Each track is a level, a start and a step."""
-    levels, starts, steps = zip(*tracks, strict=True)
-    rows = movies.straight_paths(12, starts, steps).rename(columns={"particle": "track"})
-    return rows.assign(clip=0, level=np.take(levels, rows["track"]))
+from tbd_torch import TbdWarning, calibrate, score, track
+from tbd_torch.calibration import close_ups
 
 
 @pytest.mark.parametrize(("step", "background"), [(0.0, "temporal"), (0.5, "spatial")])
@@ -27,26 +16,26 @@ def test_a_slow_crowd_is_not_subtracted_as_stars_are(step, background):
     truth = pd.DataFrame(paths.reshape(-1, 2), columns=["y", "x"])
     truth["frame"] = np.repeat(np.arange(40), 50)
     frames = movies.spots(truth, shape, peak=8) + movies.noise(shape)
-    draft = Draft.start(open_recording(frames), [], {})
-    assert draft.value("recording.background") == background
+    frames += movies.spots(movies.straight_paths(40, [(30, 2)], [(0, 1.5)]), shape, peak=8)
+    known = ("sensor.psf_sigma=1.1", "motion=random_walk")
+    assert calibrate(frames, *known).config["recording"]["background"] == background
 
 
-def test_a_faint_track_along_a_bright_ones_trail_is_dropped():
-    bright, ghost = (100, (10, 10), (0, 1)), (20, (11, 20), (0, -0.5))
-    crossing, alike = (20, (0, 15), (2.5, 0)), (70, (12, 10), (0, 1))
-    kept = without_ghosts(trial_rows(bright, ghost, crossing, alike), sigma=1.0)
-    assert sorted(set(kept["track"])) == [0, 2, 3]
+def test_a_calibration_that_runs_out_of_work_says_so_and_still_tracks(monkeypatch):
+    monkeypatch.setattr(close_ups, "_BUDGET", 1e5)
+    frames, truth = movies.movie()
+    with pytest.warns(TbdWarning, match="used up its budget"):
+        table = track(frames)
+    assert score(table, truth).f1 > 0.9
+    assert "used up its budget" in table.attrs["self_check"]["doubts"][0]
 
 
-def test_the_networks_rejections_are_counted_on_objects_and_elsewhere():
-    rows = trial_rows((50, (10, 5), (0, 1)), (50, (40, 5), (0, 1)))
-    odds = np.full((1, 12, 60, 30), 5.0, np.float32)
-    odds[0, range(3), 10, range(5, 8)] = -5  # three of an object's spots
-    odds[0, :, 55:58, 25:28] = -5  # a spot in each frame that no track explains
-    clips = Clips(np.zeros_like(odds), np.ones_like(odds), np.ones((1, 12)), clutter=odds)
-    assert harm_and_good(clips, rows, sigma=1.0) == (3, 12)
-    odds[0, range(12), 40, range(5, 17)] = -5  # clutter that lasts, and was tracked
-    assert harm_and_good(clips, rows, sigma=1.0)[1] > 12 + 2 * 12
+def test_an_object_of_another_kind_that_comes_after_the_sample_is_found():
+    shape, usual = (300, 32, 40), movies.straight_paths(300, [(6, 4)], [(0, 0.1)])
+    late = movies.straight_paths(12, [(22, 3)], [(0, 3)]).assign(particle=1)
+    late["frame"] += 280
+    table = track(movies.spots(usual, shape) - movies.spots(late, shape, 2) + movies.noise(shape))
+    assert score(table[table["polarity"] < 0], late).f1 > 0.9
 
 
 def test_objects_fainter_than_those_first_seen_are_sought():

@@ -1,8 +1,10 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
+from scipy import ndimage
 from support import movies
 
 from tbd_torch import TbdWarning, make_tracker, score, self_check, track
@@ -27,6 +29,26 @@ def test_the_estimate_of_false_tracks_is_near_their_number():
     assert false > 15 and 0.5 < self_check(NOISE, lax).false_tracks / false < 2
 
 
+def test_false_tracks_are_not_said_to_be_none_where_they_cannot_be_counted():
+    lasting = ndimage.gaussian_filter(NOISE, (2, 0, 0))
+    model = make_tracker(*movies.KNOWN, "recording.background=temporal")
+    check = self_check(lasting / lasting.std(), model)
+    assert math.isnan(check.false_tracks) and "False tracks: not measured" in str(check)
+
+
+def test_spots_that_jump_too_far_to_be_linked_are_a_doubt():
+    draw, shape = np.random.default_rng(0), (20, 96, 96)
+    places = {
+        "frame": np.repeat(range(20), 2),
+        **dict(zip("yx", draw.uniform(4, 92, (2, 40)), strict=True)),
+    }
+    with pytest.warns(TbdWarning) as caught:
+        table = track(movies.spots(pd.DataFrame(places), shape, peak=10) + movies.noise(shape))
+    doubts = table.attrs["self_check"]["doubts"]
+    assert doubts == [str(each.message) for each in caught]
+    assert any("clear spots are in no track" in doubt for doubt in doubts)
+
+
 def test_a_setting_that_erases_every_track_is_named():
     blind = make_tracker(*movies.KNOWN, "recording.mismatch=0.5")
     with pytest.warns(TbdWarning, match=r"recording\.mismatch=0\.5 even a very bright spot"):
@@ -42,6 +64,7 @@ def test_a_calibrated_run_in_a_callers_torch_modes_checks_itself_and_writes_its_
         table = track(-frames[:16], report=tmp_path / "tracks.html")
     assert score(table, truth[truth["frame"] < 16]).f1 > 0.95
     assert 1 < table.attrs["self_check"]["snr"] < 11  # the SNR of the objects that were found
+    assert table.attrs["self_check"]["doubts"] == []
     assert "Half of the objects planted" in (tmp_path / "tracks.html").read_text()
 
 

@@ -63,7 +63,7 @@ def test_a_trained_tracker_comes_back(tmp_path, overrides):
 
 def test_the_file_holds_physical_values_under_the_config_keys(path):
     content = yaml.safe_load(path.read_text())
-    assert content["format_version"] == 2
+    assert content["format_version"] == 3
     assert content["sensor"]["noise_variance"] == 2
     assert content["motion"]["survival"] == tracker_for().motion.survival.value
 
@@ -107,7 +107,7 @@ def test_a_missing_file_or_a_folder_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("key", "value", "message"),
     [
-        ("format_version", 3, "format 3.*Upgrade"),
+        ("format_version", 4, "format 4.*Upgrade"),
         ("format_version", "one", "no valid format_version"),
         ("sensor.noise_varience", 1, "Did you mean sensor.noise_variance"),
         ("sensor.noise_variance", -1, "model file.*sensor.noise_variance is -1"),

@@ -12,7 +12,7 @@ from tbd_torch import (
     save_tracker,
     simulate,
 )
-from tbd_torch.calibration.clips import first_sample
+from tbd_torch.calibration.sample import samples
 from tbd_torch.configuration.compose import load_config
 from tbd_torch.configuration.preparation import prepare
 from tbd_torch.recordings.recording import open_recording
@@ -55,7 +55,7 @@ def test_the_allowance_for_a_wrong_psf_is_kept_only_where_it_is_needed(halo, mis
     keys = ["sensor.psf_sigma=1", "birth.intensity=300", "recording.mismatch=0.1"]
     config = load_config(["sensor=gaussian", "birth.intensity_spread=0.5", *keys])
     prepared = prepare(open_recording(frames), config)
-    chosen = without_needless_mismatch(prepared.scenery, first_sample(prepared), config)
+    chosen = without_needless_mismatch(prepared.scenery, next(samples(prepared.scenery)), config)
     assert chosen["recording"]["mismatch"] == mismatch
 
 

@@ -1,53 +1,41 @@
 import numpy as np
 import pytest
-import torch
 from support import movies
 
-from tbd_torch import ModelFileError, load_tracker, make_tracker, save_tracker, score, track
+from tbd_torch import (
+    ModelFileError,
+    load_tracker,
+    make_tracker,
+    save_tracker,
+    score,
+    track,
+    train_clutter,
+)
 from tbd_torch.cli.main import main
-from tbd_torch.scenery.clutter import SHIPPED, clutter_odds, load_net
-from tbd_torch.scenery.layers import Look
+from tbd_torch.scenery.camera import CameraScenery
+from tbd_torch.scenery.network import SHIPPED
+from tbd_torch.scenery.spots import SpotFinder
 from tbd_torch.simulation.planting import add_spot
 
-SIGMA = (1.1, 1.1)
+
+def odds_at(frames, number, places, net="learned"):
+    """The odds of the likeliest spot near each place."""
+    scenery = CameraScenery(lambda a, b: np.float32(frames[a:b]), frames.shape, "temporal", "none")
+    residual = next(scenery.residuals(number, number + 1))
+    spots = SpotFinder(str(net), frames.shape[1:], True)(residual)
+    is_near = np.linalg.norm(spots.places - np.array(places)[:, None], axis=2) < 2.5
+    return np.where(is_near, spots.odds, -np.inf).max(1)
 
 
-def odds_of(frame, net=None, lasts=False):
-    frame = np.float32(frame)
-    look = Look(frame, np.ones_like(frame), np.zeros_like(frame), lasts)
-    return clutter_odds(net or load_net(), look, SIGMA, frame)
-
-
-def spot_and_ray():
-    frame = movies.noise((48, 64))
-    add_spot(frame, (12, 15), SIGMA, 6)
-    add_spot(frame, (34, 45), (0.35, 2.5), 60, 0.6)
-    return frame
-
-
-def test_a_spot_passes_a_cosmic_ray_does_not_and_quiet_pixels_are_left_alone():
-    odds = odds_of(spot_and_ray())
-    assert odds[12, 15] > 2 and odds[34, 45] < -1 and odds[40, 8] == np.inf
-    assert odds_of(spot_and_ray(), lasts=True)[40, 8] == 0
+@pytest.mark.parametrize("peak", [5, 50, 500, -20])
+def test_a_spot_of_any_brightness_passes_and_a_twinkling_star_does_not(peak):
+    shape = (20, 48, 64)
+    frames = movies.spots(movies.straight_paths(20, [(12, 5)], [(0, 1)]), shape, peak=peak)
+    for frame, twinkle in zip(frames, [*0.2 * movies.noise(10), 0.5, *np.zeros(9)], strict=True):
+        add_spot(frame, (34, 45), (1.1, 1.1), 100 * (1 + twinkle))
+    spot, star = odds_at(frames + movies.noise(shape), 10, [(12, 15), (34, 45)])
+    assert spot > 1 > 0 > star
     assert SHIPPED.stat().st_size < 2**20
-
-
-def test_the_trackers_gradient_in_a_weight_equals_a_finite_difference():
-    net, frame = load_net().double(), spot_and_ray()
-    tracker = make_tracker(*movies.KNOWN, "dtype=float64", "birth.rate=1e-3")
-    bias = list(net.parameters())[-1]
-
-    def existence():
-        generator, odds = torch.Generator().manual_seed(0), odds_of(frame, net)
-        step = tracker.step(torch.from_numpy(frame), generator=generator, clutter=odds)
-        return step.estimates.existence.sum()
-
-    (gradient,) = torch.autograd.grad(existence(), bias)
-    with torch.no_grad():
-        before = existence()
-        bias += 1e-5
-        assert gradient.item() == pytest.approx((existence() - before).item() / 1e-5, rel=1e-3)
-    assert gradient > 0.01
 
 
 def test_on_white_noise_the_network_costs_nothing():
@@ -71,15 +59,23 @@ def test_fine_tuning_on_labels_learns_what_they_leave_out(tmp_path, monkeypatch)
     told = ["sensor.polarity=bright", "sensor.psf_sigma=1.1", "motion=constant_velocity"]
     assert main(["train-clutter", "movie.npy", "--truth", "truth.csv", "--steps", "40", *told]) == 0
     before, after = (
-        odds_of(np.load("movie.npy")[0], load_net(path))
+        odds_at(np.load("movie.npy"), 0, [(8, 6), (24, 34)], path)
         for path in (SHIPPED, "clutter.safetensors")
     )
-    assert before[24, 34] > 0 > after[24, 34] and after[8, 6] > 0
+    assert before[1] > 0 > after[1] and after[0] > 0
 
     save_tracker(make_tracker(*movies.KNOWN, "recording.clutter=clutter.safetensors"), "m.yaml")
     assert load_tracker("m.yaml").config["recording"]["clutter"] == str(
         tmp_path / "clutter.safetensors"
     )
+
+
+def test_fine_tuning_without_labels_keeps_an_object_that_the_network_doubted(tmp_path):
+    shape, truth = (24, 64, 80), movies.straight_paths(24, [(20, 10)], [(0.5, 2)])
+    frames = movies.spots(truth, shape, sigma=0.35, peak=30) + movies.noise(shape)
+    frames += 40 * (movies.noise(shape, 1) > 3.3)  # flashes, which look just like it
+    tuned = train_clutter(frames, tmp_path / "net.safetensors", "sensor.polarity=bright", steps=60)
+    assert score(track(frames, f"recording.clutter={tuned}"), truth).f1 > 0.9
 
 
 def test_a_file_that_is_no_network_is_named(tmp_path):

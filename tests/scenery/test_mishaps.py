@@ -1,17 +1,15 @@
 import warnings
 
-import numpy as np
 import pytest
 
 from experiments.mishaps import MISHAPS, Scene
 from tbd_torch import TbdWarning, make_tracker, score, track
-from tbd_torch.scenery import filters
 
 MODEL = (
     "sensor=gaussian sensor.psf_sigma=1.2 sensor.noise_variance=25 birth.intensity=200 "
     "birth.velocity_sigma=0.8 birth.initial=20 motion.intensity_drift=0.05 smoothing.whole=true "
     "recording.background=temporal recording.noise_map=measured recording.mismatch=0.1 "
-    "recording.clutter=learned recording.registration=shift"
+    "recording.clutter=learned recording.registration=shift recording.min_confidence=0.5"
 )
 
 
@@ -25,10 +23,3 @@ def test_tracks_pass_through_each_mishap(name):
         table = track(frames, make_tracker(*MODEL.split()))
     assert score(table, truth, f1_cutoff=2).f1 > 0.9
     assert (table["particle"].value_counts() > 1).sum() == truth["particle"].nunique()
-
-
-def test_the_quick_median_and_mean_equal_numpys():
-    stack = np.float32(np.random.default_rng(0).normal(size=(9, 6, 7)))
-    stack[stack > 0.8] = np.nan
-    np.testing.assert_allclose(filters.median(stack), np.nanmedian(stack, 0), atol=1e-6)
-    np.testing.assert_allclose(filters.mean(stack), np.nanmean(stack, 0), atol=1e-6)

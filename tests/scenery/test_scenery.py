@@ -3,10 +3,9 @@ import pytest
 from scipy import ndimage
 from support import movies
 
-from tbd_torch.calibration.clips import Clips, first_sample
-from tbd_torch.calibration.noise import fit_clutter, tail_variance
-from tbd_torch.configuration.compose import load_config
-from tbd_torch.configuration.preparation import prepare
+from tbd_torch.calibration.model import Model, Setup
+from tbd_torch.calibration.noise import fit_clutter, with_noise
+from tbd_torch.calibration.sample import samples
 from tbd_torch.recordings.recording import open_recording
 from tbd_torch.scenery import filters
 
@@ -21,12 +20,13 @@ def matched(frames, sigma):
 
 def prepared(frames, *overrides):
     """The frames less their scenery, and each pixel's noise variance in the first."""
-    modes = ("recording.background=temporal", "recording.noise_map=measured")
-    config = load_config(["sensor=gaussian", "sensor.psf_sigma=1.1", *modes, *overrides])
-    ready = prepare(open_recording(frames), config)
-    inputs = [ready.input(moment.look) for moment in ready.moments(0, len(frames))]
-    level = tail_variance(first_sample(ready), (1.1, 1.1)) * ready.scenery.unit**2
-    return np.stack([each.frame for each in inputs]), inputs[0].noise_map * level
+    keys = ["sensor.psf_sigma=1.1", "sensor.polarity=bright", "recording.mismatch=0", *overrides]
+    setup = Setup.of(open_recording(frames), [*keys, "recording.clutter=none"], {})
+    model = with_noise(Model.broad(setup), next(samples(setup.scenery)))
+    ready = model.prepared()
+    inputs = [ready.input(each) for each in ready.observations(0, len(frames))]
+    residual = np.stack([each.frame for each in inputs]) * ready.factor(1)
+    return residual, inputs[0].noise_map * ready.objects.noise_variance
 
 
 def hills(seed, width):
@@ -110,8 +110,8 @@ def test_a_cosmic_ray_is_masked_and_a_spot_is_not():
 
 @pytest.mark.parametrize("shape", [None, 0.7, 3.0])
 def test_the_tail_of_radar_clutter_is_measured(shape):
-    draw, size = np.random.default_rng(0), (1, 20, 32, 32)
+    draw, size = np.random.default_rng(0), (20, 32, 32)
     texture = 1 if shape is None else draw.gamma(shape, 1 / shape, size)
     frames = (draw.normal(size=size) + 1j * draw.normal(size=size)) * np.sqrt(2 * texture)
-    variance, found = fit_clutter(Clips(frames, np.ones(size), np.ones(size[:2])))
+    variance, found = fit_clutter(np.abs(frames) ** 2 / 2)
     assert (found, variance) == (shape, pytest.approx(2, rel=0.1))

@@ -5,7 +5,8 @@ from support import movies
 
 from tbd_torch import calibrate, score, track
 from tbd_torch.tables.bundles import without_bundles
-from tbd_torch.tables.estimates import renumbered_table
+from tbd_torch.tables.estimates import renumbered
+from tbd_torch.tables.table import make_table
 
 
 def table_of(*tracks):
@@ -15,7 +16,7 @@ def table_of(*tracks):
         for label, (frames, (y, x), (down, across), light) in enumerate(tracks)
         for k in frames
     ]
-    return renumbered_table(np.array(sorted(rows), float).reshape(-1, 10))
+    return renumbered(make_table(np.array(sorted(rows), float)))
 
 
 def test_companions_and_the_pieces_that_they_bridge_become_one_track():

@@ -1,4 +1,4 @@
-commit: d517c453705a5ea0f29285aba60105ab261d854c
+commit: 'unknown: not a git checkout'
 overrides: []
 config:
   seed: 0
@@ -26,9 +26,9 @@ config:
     compile: auto
     name: default
   motion:
-    position_noise: 0.05
+    position_noise: 0.0
     intensity_noise: 0.0001
-    intensity_drift: 0.1
+    intensity_drift: 0.0
     survival: 0.98
     blinking: 0.0
     recovery: 0.7
@@ -38,18 +38,18 @@ config:
     starting: 0.1
     run_speed: 1.0
     name: constant_velocity
-    noise: 0.05
+    noise: 0.001
     coupling: null
   birth:
     search: peaks
-    intensity: 170.0
-    intensity_spread: 1.0
-    faintest: 0.15
+    intensity: 60.0
+    intensity_spread: 0.25
+    faintest: 0.4
     threshold: 3.3
     rate: 3.0e-05
     rate_map: null
-    velocity_sigma: 2.0
-    initial: 20.0
+    velocity_sigma: 0.1
+    initial: 1.0
     depth: 16
     max_speed: null
     handover: 0.2
@@ -72,10 +72,14 @@ config:
     background: none
     noise_map: none
     mismatch: 0.0
+    bundle_sigmas: 0.0
     registration: none
     clutter: none
+    broad_share: 0.0
+    broad_polarity: both
+    min_confidence: null
   sensor:
-    psf_sigma: 1.2
+    psf_sigma: 0.7071067811865476
     noise_variance: 1.0
     clutter_shape: null
     polarity: bright
@@ -162,9 +166,8 @@ config:
     objective: null
     cases: {}
     size: full
-    tiny: experiment.every=54 experiment.frames=10 experiment.frames_a_clip=8 experiment.simulations=1
-      experiment.steps=2 experiment.through_tracker.steps=1 experiment.through_tracker.frames=2
-      experiment.kept_out.DRONE=[[19,19]]
+    tiny: experiment.every=54 experiment.frames=20 experiment.frames_a_clip=8 experiment.simulations=4
+      experiment.changes_a_clip=1 experiment.frames_a_scene=2 experiment.steps=2 experiment.kept_out.DRONE=[[19,19]]
     every: 1
     frames: null
     kept_out:
@@ -184,18 +187,9 @@ config:
       HELICOPTER:
       - - 32
         - 32
-    frames_a_clip: 96
-    simulations: 480
-    weights:
-      real: 1.0
-      opposite: 0.5
-      planted: 0.35
-      noisier: 0.7
-      simulated: 1.0
-    steps: 5000
+    frames_a_clip: 48
+    changes_a_clip: 4
+    simulations: 1600
+    frames_a_scene: 16
+    steps: 10000
     learning_rate: 0.004
-    through_tracker:
-      every: 3
-      frames: 8
-      steps: 60
-      learning_rate: 0.0001

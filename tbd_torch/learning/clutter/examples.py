@@ -1,66 +1,69 @@
-"""Patches of conspicuous spots, each known to be an object or clutter."""
+"""Patches of conspicuous places, each known to show an object or clutter."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+import scipy
+from jaxtyping import Bool, Float
 
-from tbd_torch.scenery.filters import Sigma, typical
-from tbd_torch.scenery.layers import Look
-from tbd_torch.scenery.peaks import PATCH, PLANES, Patches, find_peaks, patches_at
-from tbd_torch.simulation.planting import add_spot, spot_norm
+from tbd_torch.scenery.candidates import PATCH, PLANES, Patches, Pyramid
+from tbd_torch.scenery.residual import Residual
 
-Points = Float[np.ndarray, "points 2"]
-
-# White noise alone makes peaks up to here. The tracker knows that noise, so they must pass.
-_NOISE_PEAK = 5.3
-_PLANTED_SNRS = (3.0, 60.0)
+# A label with no width is taken to be a box's centre: the object may lie this many pixels from it.
+_LABEL_REACH = 3.5
+_STEPS_IN_VIEW = 4.5  # from a patch's middle: an object that is further has a nearer candidate
+_WIDEST = 3.2  # steps: a wider object is left to a coarser patch
 
 
 class Examples(NamedTuple):
     patches: Patches
-    is_object: Float[np.ndarray, " peaks"]
-    weight: Float[np.ndarray, " peaks"]
+    # One for an object, its y and x, and its log width. NaN is unknown.
+    targets: Float[np.ndarray, "candidates 4"]
 
     @staticmethod
-    def joined(parts: Iterable["Examples"], weight: float = 1.0) -> "Examples":
-        none = Examples(np.zeros((0, PLANES, PATCH, PATCH), np.float16), *np.zeros((2, 0), "f4"))
-        whole = Examples(*(np.concatenate(column) for column in zip(none, *parts, strict=True)))
-        return whole._replace(weight=whole.weight * np.float32(weight))
+    def joined(parts: Iterable["Examples"]) -> "Examples":
+        own = list(parts) or [Examples(np.zeros((0, PLANES, PATCH, PATCH)), np.zeros((0, 4)))]
+        patches, targets = zip(*own, strict=True)
+        return Examples(np.concatenate(patches, dtype="f2"), np.concatenate(targets, dtype="f4"))
+
+    @property
+    def is_object(self) -> Bool[np.ndarray, " candidates"]:
+        return self.targets[:, 0] > 0
+
+    def where(self, chosen: np.ndarray) -> "Examples":
+        return Examples(self.patches[chosen], self.targets[chosen])
 
 
 def labelled(
-    look: Look, objects: Points, sigma: Sigma, reach: float, *, white: bool = False
+    residual: Residual, objects: pd.DataFrame, unknown: pd.DataFrame | None = None
 ) -> Examples:
-    """The strongest peak within `reach` of each object, and all the peaks that are near none."""
-    peaks = find_peaks(look, sigma)
-    near = np.linalg.norm(peaks.places[:, None] - objects, axis=2) < reach
-    is_object = (near & (near.cumsum(0) == 1)).any(1)
-    is_clutter = ~near.any(1)
-    if white:
-        at = tuple(peaks.places.T)
-        is_plain = look.variance[at] < 1.5 * typical(look.variance)
-        is_noise = is_clutter & is_plain & (peaks.scores[at] < _NOISE_PEAK)
-        is_object, is_clutter = is_object | is_noise, is_clutter & ~is_noise
-    chosen = is_object | is_clutter
-    patches = patches_at(peaks.places[chosen], look, sigma).astype(np.float16)
-    return Examples(patches, is_object[chosen].astype("f4"), np.ones(chosen.sum(), "f4"))
+    """`objects` has one frame's y and x, and may have their sign and width.
 
-
-def planted(look: Look, sigma: Sigma, count: int, draw: np.random.Generator) -> Examples:
-    """Objects of about the width `sigma` and of many brightnesses, planted anywhere."""
-    residual, shape = look.residual.copy(), look.residual.shape
-    places = draw.uniform(0, np.subtract(shape, 1), (count, 2))
-    for place in places:
-        widths = np.maximum(sigma * draw.lognormal(0, 0.15, 2), 0.55)
-        snr = np.exp(draw.uniform(*np.log(_PLANTED_SNRS)))
-        peak = snr * np.sqrt(look.variance[tuple(place.astype(int))]) / spot_norm(widths, shape)
-        add_spot(residual, place, widths, peak, draw.uniform(0, np.pi))
-    found = labelled(look._replace(residual=residual), places, sigma, 1 + max(sigma))
-    return Examples(*(column[found.is_object > 0] for column in found))
-
-
-def points_by_frame(table: pd.DataFrame) -> dict[int, Points]:
-    return {int(k): rows[["y", "x"]].to_numpy(float) for k, rows in table.groupby("frame")}
+    A candidate on an object points at its centre. Any other is clutter, as is an object's halo,
+    unless it is near an `unknown` place, which has a y, x and width.
+    """
+    pyramid = Pyramid(residual)
+    candidates = pyramid.candidates()
+    targets = np.full((len(candidates.sign), 4), np.nan, np.float32)
+    targets[:, 0] = 0
+    if len(objects) and len(targets):
+        y, x, sign, width = objects.reindex(columns=["y", "x", "sign", "width"]).to_numpy(float).T
+        offsets = np.column_stack([y, x]) - candidates.places[:, None]
+        reach = np.nan_to_num(0.8 + 1.5 * width, nan=_LABEL_REACH)
+        distance = np.linalg.norm(offsets, axis=2) / reach
+        distance[sign == -candidates.sign[:, None]] = np.inf
+        own, nearest = np.arange(len(targets)), distance.argmin(1)
+        step = candidates.step[:, None]
+        shape = np.column_stack([offsets[own, nearest], width[nearest]]) / step
+        is_in_view = (np.abs(shape[:, :2]).max(1) < _STEPS_IN_VIEW) & ~(shape[:, 2] > _WIDEST)
+        is_object = (distance[own, nearest] < 1) & is_in_view
+        shape[:, 2] = np.log(shape[:, 2])
+        targets[is_object] = np.column_stack([np.ones(len(own)), shape])[is_object]
+    examples = Examples(pyramid.patches(candidates).astype(np.float16), targets)
+    if unknown is None:
+        return examples
+    apart = scipy.spatial.distance.cdist(candidates.places, unknown[["y", "x"]].to_numpy(float))
+    is_near = (apart < _LABEL_REACH + 2 * unknown["width"].to_numpy(float)).any(1)
+    return examples.where(examples.is_object | ~is_near)

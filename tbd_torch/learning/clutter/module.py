@@ -8,10 +8,12 @@ from torch.utils.data import BatchSampler, DataLoader, RandomSampler, TensorData
 
 from tbd_torch.learning.clutter.examples import Examples
 from tbd_torch.learning.quiet import quiet
-from tbd_torch.scenery.clutter import ClutterNet
+from tbd_torch.scenery.network import ClutterNet
 
 _BATCH = 256
 _WEIGHT_DECAY = 0.05
+# The weight of the centre and the width in the loss, and the error below which it is quadratic.
+_GEOMETRY, _PRECISION = 0.4, 0.1
 
 
 class ClutterModule(lightning.LightningModule):
@@ -20,11 +22,17 @@ class ClutterModule(lightning.LightningModule):
         self.net, self.learning_rate, self.steps = net, learning_rate, steps
 
     def training_step(self, batch: list[Tensor], index: int) -> Tensor:
-        patches, is_object, weight = batch
+        patches, targets = batch[0].float(), batch[1]
         # No direction is special: the steps go through the square's eight symmetries.
-        patches = patches.float().rot90(index % 4, (2, 3))
-        odds = self.net((patches.mT if index % 8 > 3 else patches).contiguous())
-        return binary_cross_entropy_with_logits(odds, is_object, weight)
+        for axis in (1, 2):
+            if index & axis:
+                patches, targets[:, axis] = patches.flip(axis + 1), -targets[:, axis]
+        if index & 4:
+            patches, targets = patches.mT, targets[:, [0, 2, 1, 3]]
+        said = self.net(patches.contiguous(memory_format=torch.channels_last))
+        errors = (said[:, 1:] - targets[:, 1:].nan_to_num()) * targets[:, 1:].isfinite()
+        geometry = (errors.square() + _PRECISION**2).sqrt().sum(1).mean()
+        return binary_cross_entropy_with_logits(said[:, 0], targets[:, 0]) + _GEOMETRY * geometry
 
     def configure_optimizers(self) -> lightning.pytorch.utilities.types.OptimizerLRScheduler:
         optimiser = torch.optim.AdamW(self.parameters(), weight_decay=_WEIGHT_DECAY)

@@ -20,6 +20,8 @@ from tbd_torch.models.sensors.base import (
 )
 from tbd_torch.models.state import PerParticle
 
+POLARITIES = ("bright", "dark", "both")
+
 
 class GaussianSensor(Sensor):
     """For real frames whose background is zero. The moments are the mean and the variance."""
@@ -28,7 +30,7 @@ class GaussianSensor(Sensor):
 
     def __init__(self, psf: PSF | float, noise_variance: float, polarity: str = "bright") -> None:
         super().__init__(psf, noise_variance)
-        self.polarity = checked_choice("sensor.polarity", polarity, ("bright", "dark"))
+        self.polarity = checked_choice("sensor.polarity", polarity, POLARITIES)
 
     @property
     def sums_by_factors(self) -> bool:
@@ -37,7 +39,7 @@ class GaussianSensor(Sensor):
     def cells(self, frame: Tensor) -> Cells:
         if frame.is_complex():
             raise RecordingError("The frames are complex. Use sensor=rayleigh for I/Q data.")
-        return (frame if self.polarity == "bright" else -frame).unsqueeze(0)
+        return (-frame if self.polarity == "dark" else frame).unsqueeze(0)
 
     def noise(self, variance: PerCell) -> Moments:
         return torch.stack([torch.zeros_like(variance), variance])

@@ -2,14 +2,14 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
 import pandas as pd
 
 from tbd_torch.calibration.calibrate import calibrate_config
-from tbd_torch.calibration.clips import Clips, first_sample
 from tbd_torch.calibration.noise import correlations
+from tbd_torch.calibration.sample import Sample, samples
 from tbd_torch.calibration.search import Calibration
-from tbd_torch.calibration.survey import tracks_in, without
 from tbd_torch.configuration.build import build_tracker
 from tbd_torch.configuration.compose import (
     Config,
@@ -65,13 +65,13 @@ def first_config(
     starts = overridden_keys(overrides) & (learnable | _PSF_KEYS)
     if model:
         guess, prepared = asked, prepare(recording, asked)
-        scenery, sample = prepared.scenery, first_sample(prepared)
+        scenery, sample = prepared.scenery, next(samples(prepared.scenery))
     else:
-        guess, scenery, sample, objects, _ = _guessed(recording, overrides, starts)
+        guess, scenery, sample, objects, *_ = _guessed(recording, overrides, starts)
         if "recording.mismatch" not in overridden_keys(overrides):
             guess = without_needless_mismatch(scenery, sample, guess)
         # Slow objects would pass for noise that lasts.
-        sample = without(sample, objects, max(objects_of(guess).sigma))
+        sample = sample.without(objects) if "width" in objects else sample
     config = with_values(guess, {key: value for key, value in flatten(asked) if key in starts})
     preparation = {f"sensor.{key}": guess["sensor"][key] for key in ("psf_sigma", "noise_variance")}
     frozen = config["train"]["freeze"]
@@ -83,11 +83,14 @@ def first_config(
     return with_values(config, {"train.freeze": [*frozen, *held]}), preparation
 
 
-def _beyond_the_evidence(scenery: Scenery, sample: Clips, config: Config) -> list[str]:
+def _beyond_the_evidence(scenery: Scenery, sample: Sample, config: Config) -> list[str]:
     """The keys that the evidence gets wrong on this recording, since it takes noise to be white."""
     if config["recording"]["noise_map"] != "measured":
         return []
-    excess, persistence = correlations(sample, objects_of(config).sigma, scenery.is_radar)
+    objects = objects_of(config)
+    clips = sample.clips(Prepared(scenery, replace(objects, mismatch=0.0)))
+    clips = clips._replace(frames=objects.sign * clips.frames)
+    excess, persistence = correlations(clips, objects.sigma, scenery.is_radar)
     births = [key for key in _WHAT_COUNTS_AS_AN_OBJECT if key in learnables(build_tracker(config))]
     if excess > _CORRELATED:
         return ["sensor.noise_variance", *births]
@@ -117,7 +120,7 @@ def _guessed(recording: Recording, overrides: Sequence[str], starts: set[str]) -
     return guess_without({"sensor.noise_variance"})
 
 
-def without_needless_mismatch(scenery: Scenery, sample: Clips, config: Config) -> Config:
+def without_needless_mismatch(scenery: Scenery, sample: Sample, config: Config) -> Config:
     """The config with no allowance, if a sample of the recording then shows no more objects.
 
     The allowance, `recording.mismatch`, adds noise around each object, so that a PSF's errors start
@@ -130,9 +133,9 @@ def without_needless_mismatch(scenery: Scenery, sample: Clips, config: Config) -
     return exact if is_needless else config
 
 
-def _declared(scenery: Scenery, sample: Clips, config: Config) -> int:
+def _declared(scenery: Scenery, sample: Sample, config: Config) -> int:
     causal = with_values(config, {"smoothing.whole": False, "smoothing.lag": 0})
     tracker = in_noise_units(build_tracker(causal))[0]
-    clips = sample.prepared(Prepared(scenery, objects_of(config)))
+    clips = sample.clips(Prepared(scenery, objects_of(config)))
     with warnings.catch_warnings(action="ignore", category=TbdWarning):
-        return len(tracks_in(clips, tracker, config["seed"]))
+        return len(clips.tracks(tracker, config["seed"]))

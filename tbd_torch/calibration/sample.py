@@ -1,0 +1,88 @@
+"""The part of a recording that calibration looks at, so that its cost is bounded."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from tbd_torch.calibration.clips import Clips
+from tbd_torch.scenery.clutter import covered
+from tbd_torch.scenery.observation import Observation
+from tbd_torch.scenery.preparation import Prepared
+from tbd_torch.scenery.source import Scenery
+
+_VALUES, _LENGTHS = 6_000_000, (24, 100)
+_WHOLE_PIXELS = 2**19  # of a larger frame, half so many are taken
+_SAMPLES = 3
+
+
+class Sample(NamedTuple):
+    observations: list[Observation]
+    origin: Int[np.ndarray, "3"]  # the first frame, row and column, in the recording
+
+    @staticmethod
+    def read(scenery: Scenery, start: int, length: int) -> "Sample":
+        return Sample(list(scenery.observations(start, start + length)), np.array([start, 0, 0]))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.observations), *self.observations[0].noise_map.shape
+
+    @property
+    def noise_lasts(self) -> bool:
+        return bool(np.mean([each.residual.noise_lasts for each in self.observations]) > 0.5)
+
+    def clips(self, prepared: Prepared) -> Clips:
+        """One clip, as the tracker takes it."""
+        frames, noise_map, clutter, _ = zip(*map(prepared.input, self.observations), strict=True)
+        intervals = np.round([[each.interval for each in self.observations]], 4)
+        cameras = [each.camera for each in self.observations]
+        optional = (None if part[0] is None else np.array([part]) for part in (cameras, clutter))
+        return Clips(np.array([frames]), np.array([noise_map]), intervals, *optional)
+
+    def middle(self, size: tuple[int, ...]) -> "Sample":
+        extent = np.minimum(size, self.shape)
+        start = (self.shape - extent) // 2
+        part = self.observations[start[0] :][: extent[0]]
+        return Sample(
+            [each.cropped(start[1:], extent[1:].tolist()) for each in part], self.origin + start
+        )
+
+    def without(self, rows: pd.DataFrame) -> "Sample":
+        """With no evidence around these rows, which have a `frame`, `y`, `x`, `width` and `snr`."""
+        observations = list(self.observations)
+        radii = rows["width"] * (2 + np.sqrt(2 * np.log(rows["snr"].clip(lower=7)))) + 3
+        for frame, own in rows.groupby("frame").indices.items():
+            if 0 <= frame < len(observations):
+                each, places = observations[frame], rows[["y", "x"]].to_numpy()[own]
+                hidden = covered(self.shape[1:], places, radii.to_numpy()[own])
+                observations[frame] = each.showing(np.where(hidden, np.nan, each.residual.image))
+        return self._replace(observations=observations)
+
+
+def samples(scenery: Scenery) -> Iterator[Sample]:
+    """Stretches that share no frame: the middle one, and then the ends."""
+    total, *shape = scenery.recording.shape
+    size = shape if math.prod(shape) <= _WHOLE_PIXELS else tile(shape, _WHOLE_PIXELS // 2)
+    length = int(np.clip(_VALUES // math.prod(size), *_LENGTHS))
+    length = total if total < 2 * length else length
+    count = min(_SAMPLES, total // length)
+    for start in np.roll(np.linspace(0, total - length, count), -(count // 2)).astype(int).tolist():
+        if size == shape:
+            yield Sample.read(scenery, start, length)
+            continue
+        observations = scenery.observations(start, start + length)
+        first = next(observations)
+        likeliest = np.vstack([first.spots.places[first.spots.odds > 0], np.divide(shape, 2)])[0]
+        corner = (likeliest - np.divide(size, 2)).clip(0, np.subtract(shape, size)).astype(int)
+        parts = [first.cropped(corner, size), *(o.cropped(corner, size) for o in observations)]
+        yield Sample(parts, np.array([start, *corner]))
+
+
+def tile(shape: list[int] | tuple[int, ...], pixels: int) -> list[int]:
+    """A part of a frame with about so many pixels, as square as the frame allows."""
+    side = max(math.isqrt(pixels), pixels // min(shape))
+    return [min(length, side) for length in shape]

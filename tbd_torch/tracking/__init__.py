@@ -1,0 +1,1 @@
+"""From prepared frames to the tracks that are reported."""
