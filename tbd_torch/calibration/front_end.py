@@ -11,7 +11,7 @@ from tbd_torch.calibration.model import Model, Setup
 from tbd_torch.calibration.sample import Sample
 from tbd_torch.scenery.clutter import covered
 from tbd_torch.scenery.filters import deviation, matched
-from tbd_torch.scenery.spots import DOUBTFUL, NOISE_PEAK
+from tbd_torch.scenery.spots import DOUBTFUL, NOISE_PEAK, Spots
 from tbd_torch.tracking.run import linked
 
 _LOUDER = 1.15  # the factor on the noise that shows a fixed pattern or a texture
@@ -69,5 +69,6 @@ def _grain(image: np.ndarray) -> float:
 
 
 def _has_no_clutter(sample: Sample) -> bool:
-    odds = np.concatenate([o.spots.odds[o.spots.snr > NOISE_PEAK] for o in sample.observations])
-    return not sample.noise_lasts and (odds < DOUBTFUL).sum() + _UNSEEN < _LOST * (odds > 0).sum()
+    spots = Spots(*map(np.concatenate, zip(*(o.spots for o in sample.observations), strict=True)))
+    clutter = ((spots.odds < DOUBTFUL) & (spots.snr > NOISE_PEAK)).sum()
+    return not sample.noise_lasts and clutter + _UNSEEN < _LOST * (spots.odds > 0).sum()

@@ -119,16 +119,21 @@ class _Stages:
             yield model.but(floor=max(model.floor, self.broad.floor))
             return
         yield model
-        if not sample.noise_lasts and census.snr_range(model, rows)[0] < _DEEP_SNR:
-            if many or model.is_erratic:
-                yield from self._for_the_unseen(model, rows)
-            else:
-                yield self._straight_if_likely(_deepened(model, rows), rows)
+        if sample.noise_lasts or census.snr_range(model, rows)[0] > _DEEP_SNR:
+            return
+        if many or model.is_erratic:
+            yield from self._for_the_unseen(model, rows)
+        else:
+            yield self._straight_if_likely(_deepened(model, rows), rows)
 
     def _first_look(self) -> Model:
         """A model of the right shape and motion, open to any brightness. It sets the `rows`."""
         model, sample = self.broad, self._sample
         seeds = linked(sample.observations, model.prepared()).sure()
+        if len(seeds) and not model.setup.scenery.judges_spots:
+            seeds = _single_spots(
+                sample
+            )  # chains would favour the slow among objects that all spots show
         if seeds.empty:
             self.rows = self._trial(model)
             seeds = self.rows if len(self.rows) else _single_spots(sample)
@@ -211,9 +216,9 @@ class _Stages:
         return model if is_bent else model.but(**_STRAIGHT)
 
     def _for_the_unseen(self, model: Model, rows: pd.DataFrame) -> Iterator[Model]:
-        """Of many faint objects, or those that keep to no path, the trial run saw the lucky ones.
+        """A trial run misses many faint or erratic objects, which biases the census.
 
-        So their rate, brightness, width and motion are fitted again, on a part chosen blindly.
+        So their rate, brightness, width and motion are fitted again, on the middle of the sample.
         """
         model = _seeking(model, rows, census.snr_range(model, rows)[0])
         model = model.but(max_speed=None, depth=4.0, rate=max(model.rate, 3e-5))
@@ -245,7 +250,7 @@ def _single_spots(sample: Sample) -> pd.DataFrame:
         parts.append(np.column_stack([frames, spots.places, spots.flux, spots.width, spots.snr]))
     columns = ["frame", "y", "x", "intensity", "width", "snr"]
     single = pd.DataFrame(np.concatenate(parts), columns=columns).astype({"frame": int})
-    return single.nlargest(_SEEDS, "snr")
+    return single.nlargest(max(_SEEDS, len(single) // 4), "snr")
 
 
 def _deepened(model: Model, rows: pd.DataFrame) -> Model:

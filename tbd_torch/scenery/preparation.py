@@ -21,7 +21,9 @@ from tbd_torch.scenery.source import Scenery
 from tbd_torch.scenery.spots import DOUBTFUL, SUREST
 
 _UNLIKE = 8  # the factor by which frames may differ from their model's noise
-_TOO_WIDE = 2.2  # PSF widths: the tracker would cover such a spot with several objects
+# PSF widths: the tracker would cover such a spot with several objects. Unless the network has
+# judged it to be one object, it may be a pair.
+_TOO_WIDE = {True: 2.2, False: 2.8}
 _SURROUND = 3.0  # PSF widths, beyond which the scenery is a level and no detail
 _MEASURABLE = 10.0  # the SNR from which one frame shows a width
 _CHANCE = 3.0  # standard deviations
@@ -153,7 +155,7 @@ class Prepared:
 
     def _clutter(self, observation: Observation, scores: Scores | None) -> Image:
         spots, judges = observation.spots, self.scenery.judges_spots
-        is_too_wide = spots.width > _TOO_WIDE * max(self.objects.sigma)
+        is_too_wide = spots.width > _TOO_WIDE[judges] * max(self.objects.sigma)
         is_too_wide &= spots.snr > _MEASURABLE
         is_left = is_too_wide & (spots.odds > 0) & (self.objects.broad_share > 0)
         spots = spots._replace(odds=np.where(is_left, -SUREST, spots.odds))

@@ -7,130 +7,39 @@ as it has visited places.
 
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy
-from jaxtyping import Float
 
-from tbd_torch.scenery.clutter import noise_allowance
-from tbd_torch.scenery.filters import matched
 from tbd_torch.scenery.observation import Observation
-from tbd_torch.scenery.preparation import Input, Prepared
+from tbd_torch.scenery.preparation import Prepared
 from tbd_torch.scenery.spots import (
     NOISE_PEAK,
-    SCENERY_ERROR,
     SUREST,
-    Spots,
     brightness_odds,
-    discounted,
 )
-from tbd_torch.tables.estimates import Rows
 from tbd_torch.tables.table import COLUMNS
-from tbd_torch.tracking.merging import spot_reach
+from tbd_torch.tracking.support import FLANKS, TERMS, Support
 
-_FLANKS = [f"flank_{k}" for k in range(8)]  # the excess on both sides, in each direction
-TERMS = ("score", "odds", "width", "snr", "excess", "lasting", "shared", *_FLANKS)
-RIVALS = (
-    "noise or a few flashes",
-    "clutter",
-    "fixed in the scene",
-    "fixed to the detector",
-)
-
-_MOST_SCORE = 3.2  # of one frame, in standard deviations: five nats
+RIVALS = ("noise or a few flashes", "clutter", "fixed in the scene", "fixed to the detector")
 PART = "part of another object"
 
+_MOST_SCORE = 3.2  # of one frame, in standard deviations: five nats
 _PRIOR, _PRIOR_A_FRAME = 9.0, 3.0  # nats against an object, and fewer in a very short recording
 _A_PLACE = 5.0  # the nats against a coincidence, for each further place that lights up
-_OPTICAL_WIDTH = 0.65  # pixels: a wider spot came through the lens
-_REACH = 1e3  # pixels: a likely spot comes before any nearer one that is not
-_OUTSHINES = 3.0
-_LAG = 3  # frames, over which a step exceeds its errors
-_ALIKE = 0.7  # of a track's SNR
-_SURROUND = 3.0  # widths
+_UNLIKE_THE_MODEL = 1.5  # further nats against what only the linker found
 _DEGREES = 4  # of Student's t, which the lasting errors of the scenery follow
-_LEAST_PERSISTENCE = 0.03  # below what can be measured
+_OPTICAL_WIDTH = 0.65  # pixels: a wider spot came through the lens
 _MISREGISTRATION = 0.25  # pixels
-
-
-class Support(NamedTuple):
-    """What a frame keeps until its rows are final."""
-
-    spots: Spots
-    judges: bool  # whether the network has said that each likely spot is one object
-    persistence: float
-    # The input's two planes, and the first one's excess over the same place at other times.
-    scores: Float[np.ndarray, "3 rows columns"] | None
-
-    @staticmethod
-    def of(prepared: Prepared, observation: Observation, given: Input | None) -> "Support":
-        residual, sigma, planes = observation.residual, prepared.objects.sigma, None
-        if given is not None and given.scores is not None:
-            excess = given.scores[0]
-            if (context := residual.context) is not None:
-                change = (residual.image - context.remnant) * prepared.scale
-                change = prepared.whitened(change, observation.noise_map)
-                excess = matched(change, sigma)
-            planes = np.stack([*given.scores, excess]).clip(-99, 99).astype(np.float16)
-        return Support(
-            observation.spots, prepared.scenery.judges_spots, residual.persistence, planes
-        )
-
-    def terms(
-        self, rows: Rows, sigma: float, is_linked: np.ndarray
-    ) -> Float[np.ndarray, "rows terms"]:
-        """Each row's `TERMS`, from the spot that it is on, or else from the pixels."""
-        sign, terms = np.sign(rows[:, 6]), np.zeros((len(rows), len(TERMS)))
-        score, odds, width, snr, excess, lasting, shared = terms.T[: -len(_FLANKS)]
-        flanks = terms[:, -len(_FLANKS) :]
-        width[:], persistence = sigma, max(self.persistence, _LEAST_PERSISTENCE)
-        lasting[:] = persistence
-        # The tracker has weighed its own rows against white noise, and the linker has not.
-        is_white = ~is_linked & (self.scores is not None)
-        if self.scores is not None:
-            turns = np.exp(1j * np.pi * np.arange(2 * len(_FLANKS)) / len(_FLANKS))
-            at = (rows[:, 2:4] @ [1, 1j])[:, None] + np.append(0, _SURROUND * max(sigma, 1) * turns)
-            y, x = (
-                part.round().astype(int).clip(0, length - 1)
-                for part, length in zip((at.real, at.imag), self.scores.shape[1:], strict=True)
-            )
-            values = sign[:, None] * np.nan_to_num(self.scores[:, y, x].astype(float))
-            values[2] = values[2].clip(-NOISE_PEAK, NOISE_PEAK)  # a cosmic ray is one frame's
-            snr[:], behind, excess[:] = values[..., 0]
-            # The variance holds the errors that were seen, so those that last are no larger.
-            behind = np.minimum(np.abs(behind), 1 / SCENERY_ERROR)
-            score[:] = discounted(snr, behind)
-            lasting += np.square(SCENERY_ERROR * behind)
-            if min(self.scores.shape[1:]) > 1:
-                flanks[:] = np.add(*np.hsplit(values[2, :, 1:], 2)) / 2
-            odds[:] = noise_allowance(score) * is_white
-        if len(rows) and len((spots := self.spots).odds):
-            apart = scipy.spatial.distance.cdist(rows[:, 2:4], spots.places)
-            is_on = (apart < spot_reach(spots.width)) & (sign[:, None] * spots.flux > 0)
-            own = is_on.any(1)
-            nearest = np.where(is_on, apart - _REACH * (spots.odds > 0), np.inf)[own].argmin(1)
-            spots = spots.where(nearest)
-            shared[own] = pd.Index(nearest).duplicated() & (spots.odds > 0) & self.judges
-            score[own], snr[own] = spots.score, spots.snr
-            odds[own] = spots.odds + is_white[own] * noise_allowance(spots.snr)
-            width[own] = spots.width
-            # The network has seen the place at other times, and knows an object that hovers.
-            likely = np.flatnonzero(own)[spots.odds + brightness_odds(spots.score) > 0]
-            excess[likely], lasting[likely], flanks[likely] = score[likely], persistence, 0
-        # Wings, a halo or a hole in the scenery travel with a much brighter object.
-        is_near = scipy.spatial.distance.cdist(rows[:, 2:4], rows[:, 2:4]) < np.add.outer(
-            spot_reach(width), spot_reach(width)
-        )
-        shared[(is_near & (snr > _OUTSHINES * np.maximum(snr, 2)[:, None])).any(1)] = 1
-        return terms
+_LAG = 3  # frames, over which a step exceeds its errors
+_ALIKE = 0.7  # the least ratio of the SNRs of two tracks that are about as bright
 
 
 def judged(rows: pd.DataFrame, length: int, has_scenery: bool) -> pd.DataFrame:
     """For each track, its `confidence` and its strongest `rival`.
 
-    `rows` have a table's columns and the `TERMS`. `length` is the recording's.
+    `rows` have a table's columns, `is_linked` and the `TERMS`. `length` is the recording's.
     """
     in_scene = ["y_scene", "x_scene"] if "y_scene" in rows else ["y", "x"]
     on_path = brightness_odds(rows["score"]) * _straightness(rows, in_scene) ** 2
@@ -154,8 +63,8 @@ def judged(rows: pd.DataFrame, length: int, has_scenery: bool) -> pd.DataFrame:
     # height or more.
     trust = 1 / (1 + rows["lasting"])
     trust /= trust.groupby(rows["particle"]).transform("sum")
-    stack = rows[["excess", "lasting", *_FLANKS]].mul(trust, axis=0).groupby(rows["particle"]).sum()
-    flank = (stack[_FLANKS].max(axis=1) - tracks.size() ** -0.5).clip(lower=0)
+    stack = rows[["excess", "lasting", *FLANKS]].mul(trust, axis=0).groupby(rows["particle"]).sum()
+    flank = (stack[FLANKS].max(axis=1) - tracks.size() ** -0.5).clip(lower=0)
     excess = (stack["excess"] - 2 * flank).clip(lower=0)
 
     def against_fixed(count: pd.Series) -> pd.Series:
@@ -174,14 +83,8 @@ def judged(rows: pd.DataFrame, length: int, has_scenery: bool) -> pd.DataFrame:
         axis=1,
         keys=RIVALS,
     ).iloc[:, : 2 + has_scenery * (1 + ("y_scene" in rows))]
-    # A track is the likelier to be false, the more of those about as bright are false.
-    levels, real = mean["snr"].to_numpy(), _probability(against).to_numpy()
-    order = np.argsort(-levels)
-    first, last = (np.searchsorted(-levels[order], -f * levels) for f in (1 / _ALIKE, _ALIKE))
-    true, false = (np.append(0, p[order].cumsum()) for p in (real, 1 - real))
-    # Brighter clutter has fainter kin, but brighter objects vouch for none.
-    true, false = true[last] - true[first] - real, false[last] - (1 - real)
-    rarity = np.log((1 + false.clip(0)) / (1 + true.clip(0)))
+    against = against.sub(_UNLIKE_THE_MODEL * tracks["is_linked"].mean(), axis=0)
+    rarity = _rarity(mean["snr"].to_numpy(), _probability(against).to_numpy())
     confidence = _probability(against.sub(rarity, axis=0))
     return pd.DataFrame({"confidence": confidence, "rival": against.idxmin(axis=1)})
 
@@ -209,9 +112,23 @@ def tested(
             rows[list(COLUMNS)].to_numpy(float)[own], sigma, np.zeros(len(own), bool)
         )
     cameras = [each.camera for each in observations if each.camera is not None]
-    rows = with_scene_places(rows.assign(**dict(zip(TERMS, terms.T, strict=True))), cameras)
+    rows = with_scene_places(
+        rows.assign(is_linked=0, **dict(zip(TERMS, terms.T, strict=True))), cameras
+    )
     verdicts = judged(rows, len(observations), observations[0].residual.context is not None)
     return rows.join(verdicts["confidence"], on="particle")
+
+
+def _rarity(levels: np.ndarray, real: np.ndarray) -> np.ndarray:
+    """The log odds that another track of about each one's SNR is false.
+
+    Brighter clutter counts too, since it has fainter kin. Brighter objects vouch for none.
+    """
+    order = np.argsort(-levels)
+    first, last = (np.searchsorted(-levels[order], -f * levels) for f in (1 / _ALIKE, _ALIKE))
+    true, false = (np.append(0, p[order].cumsum()) for p in (real, 1 - real))
+    true, false = true[last] - true[first] - real, false[last] - (1 - real)
+    return np.log((1 + false.clip(0)) / (1 + true.clip(0)))
 
 
 def _probability(against: pd.DataFrame) -> pd.Series:

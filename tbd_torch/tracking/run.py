@@ -20,14 +20,15 @@ from tbd_torch.scenery.preparation import Input, Prepared
 from tbd_torch.tables.bundles import without_bundles
 from tbd_torch.tables.estimates import RowBuffer, Rows, renumbered
 from tbd_torch.tables.table import COLUMNS
-from tbd_torch.tracking.confidence import PART, TERMS, Support, judged, with_scene_places
+from tbd_torch.tracking.confidence import PART, judged, with_scene_places
 from tbd_torch.tracking.linking import DELAY, Linker
 from tbd_torch.tracking.merging import Merger, spot_reach
+from tbd_torch.tracking.support import TERMS, Support
 
 _SURE = 2.0  # the log odds of a spot that some track should explain
 _MOSTLY = 0.5  # a track that is on an older one's spot for a greater share of its life is a part
 _BEYOND_DOUBT, _LASTING_FRAMES = 0.9, 6
-_BATCH = 32  # frames whose rows are finished together
+_BATCH, _BATCH_PIXELS = 32, 2**22  # of the frames whose rows are finished together
 
 
 class Result(NamedTuple):
@@ -92,7 +93,10 @@ class Run:
             self._linker.push(observation)
         if self._sees_spots:
             self._supports[number] = Support.of(self._prepared, observation, given)
-            if number % _BATCH == 0 and self.stream is not None:
+            if (
+                number % max(min(_BATCH, _BATCH_PIXELS // residual.image.size), 1) == 0
+                and self.stream is not None
+            ):
                 self._settle(min(settled_frames(self.stream), number - DELAY))
 
     def finish(self) -> Result:

@@ -27,7 +27,7 @@ def test_a_short_training_moves_toward_the_truth(sensor, noise, intensity, facto
     truth = (f"sensor={sensor}", f"scenario.noise_variance={noise}", "scenario.psf_sigma=0.9")
     start = (f"sensor.noise_variance={noise * factor}", f"sensor.psf_sigma={0.9 * factor**0.5}")
     scene = (*truth, f"scenario.intensity={intensity}")
-    learned = current_values(train(*SMALL, *LONGER, *scene, *start))
+    learned = current_values(train(*SMALL, *LONGER, "train.steps=36", *scene, *start))
     assert learned["sensor.psf_sigma"] == pytest.approx(0.9, rel=0.15)
     assert learned["sensor.noise_variance"] == pytest.approx(noise, rel=0.15)
 

@@ -1,0 +1,113 @@
+"""What one frame says of each row in it, for the test of whole tracks."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy
+from jaxtyping import Float
+
+from tbd_torch.scenery.clutter import noise_allowance
+from tbd_torch.scenery.filters import matched
+from tbd_torch.scenery.observation import Observation
+from tbd_torch.scenery.preparation import Input, Prepared
+from tbd_torch.scenery.spots import (
+    NOISE_PEAK,
+    SCENERY_ERROR,
+    SUREST,
+    Spots,
+    brightness_odds,
+    discounted,
+)
+from tbd_torch.tables.estimates import Rows
+from tbd_torch.tracking.merging import spot_reach
+
+FLANKS = [f"flank_{k}" for k in range(8)]  # the excess on both sides, in each direction
+TERMS = (
+    "score",  # the SNR against the noise and the scenery's errors
+    "odds",  # of an object against clutter
+    "width",
+    "snr",
+    "excess",  # the SNR over the same place at other times
+    "lasting",  # the variance of the errors that last there, over the noise's
+    "shared",  # one on the spot of an older row, or beside a much brighter one
+    *FLANKS,
+)
+
+_SURROUND = 3.0  # widths from a row to its flanks
+_LEAST_PERSISTENCE = 0.03  # below what can be measured
+_REACH = 1e3  # pixels: a likely spot comes before any nearer one that is not
+_OUTSHINES = 3.0  # the factor by which an object exceeds its own halo
+
+
+class Support(NamedTuple):
+    """What a frame keeps until its rows are final."""
+
+    spots: Spots
+    judges: bool  # whether the network has said that each likely spot is one object
+    persistence: float
+    # The input's two planes, and the first one's excess over the same place at other times.
+    scores: Float[np.ndarray, "3 rows columns"] | None
+
+    @staticmethod
+    def of(prepared: Prepared, observation: Observation, given: Input | None) -> "Support":
+        residual, sigma, planes = observation.residual, prepared.objects.sigma, None
+        if given is not None and given.scores is not None:
+            excess = given.scores[0]
+            if (context := residual.context) is not None:
+                change = (residual.image - context.remnant) * prepared.scale
+                change = prepared.whitened(change, observation.noise_map)
+                excess = matched(change, sigma)
+            planes = np.stack([*given.scores, excess]).clip(-99, 99).astype(np.float16)
+        return Support(
+            observation.spots, prepared.scenery.judges_spots, residual.persistence, planes
+        )
+
+    def terms(
+        self, rows: Rows, sigma: float, is_linked: np.ndarray
+    ) -> Float[np.ndarray, "rows terms"]:
+        """Each row's `TERMS`, from the spot that it is on, or else from the pixels."""
+        sign, terms = np.sign(rows[:, 6]), np.zeros((len(rows), len(TERMS)))
+        score, odds, width, snr, excess, lasting, shared = terms.T[: -len(FLANKS)]
+        flanks = terms[:, -len(FLANKS) :]
+        width[:], persistence = sigma, max(self.persistence, _LEAST_PERSISTENCE)
+        lasting[:] = persistence
+        # The tracker has weighed its own rows against white noise, and the linker has not.
+        is_white = ~is_linked & (self.scores is not None)
+        if self.scores is not None:
+            turns = np.exp(1j * np.pi * np.arange(2 * len(FLANKS)) / len(FLANKS))
+            at = (rows[:, 2:4] @ [1, 1j])[:, None] + np.append(0, _SURROUND * max(sigma, 1) * turns)
+            y, x = (
+                part.round().astype(int).clip(0, length - 1)
+                for part, length in zip((at.real, at.imag), self.scores.shape[1:], strict=True)
+            )
+            values = sign[:, None] * np.nan_to_num(self.scores[:, y, x].astype(float))
+            values[2] = values[2].clip(-NOISE_PEAK, NOISE_PEAK)  # a cosmic ray is one frame's
+            snr[:], behind, excess[:] = values[..., 0]
+            # The variance holds the errors that were seen, so those that last are no larger.
+            behind = np.minimum(np.abs(behind), 1 / SCENERY_ERROR)
+            score[:] = discounted(snr, behind)
+            lasting += np.square(SCENERY_ERROR * behind)
+            if min(self.scores.shape[1:]) > 1:
+                flanks[:] = np.add(*np.hsplit(values[2, :, 1:], 2)) / 2
+            odds[:] = noise_allowance(score) * is_white
+        if len(rows) and len((spots := self.spots).odds):
+            apart = scipy.spatial.distance.cdist(rows[:, 2:4], spots.places)
+            is_on = (apart < spot_reach(spots.width)) & (sign[:, None] * spots.flux > 0)
+            own = is_on.any(1)
+            nearest = np.where(is_on, apart - _REACH * (spots.odds > 0), np.inf)[own].argmin(1)
+            spots = spots.where(nearest)
+            shared[own] = pd.Index(nearest).duplicated() & (spots.odds > 0) & self.judges
+            score[own], snr[own] = spots.score, spots.snr
+            odds[own] = spots.odds + is_white[own] * noise_allowance(spots.snr)
+            odds[own & is_white & (not self.judges)] = SUREST  # noise was the only rival
+            width[own] = spots.width
+            # The network has seen the place at other times, and knows an object that hovers.
+            likely = np.flatnonzero(own)[spots.odds + brightness_odds(spots.score) > 0]
+            excess[likely], lasting[likely], flanks[likely] = score[likely], persistence, 0
+        # Wings, a halo or a hole in the scenery travel with a much brighter object.
+        is_near = scipy.spatial.distance.cdist(rows[:, 2:4], rows[:, 2:4]) < np.add.outer(
+            spot_reach(width), spot_reach(width)
+        )
+        shared[(is_near & (snr > _OUTSHINES * np.maximum(snr, 2)[:, None])).any(1)] = 1
+        return terms
