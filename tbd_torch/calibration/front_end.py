@@ -10,12 +10,12 @@ import numpy as np
 from tbd_torch.calibration.model import Model, Setup
 from tbd_torch.calibration.sample import Sample
 from tbd_torch.scenery.clutter import covered
-from tbd_torch.scenery.filters import deviation, matched
+from tbd_torch.scenery.filters import deviation, matched, zeroed
 from tbd_torch.scenery.spots import DOUBTFUL, NOISE_PEAK, Spots
 from tbd_torch.tracking.run import linked
 
 _LOUDER = 1.15  # the factor on the noise that shows a fixed pattern or a texture
-_REST = 0.05  # the share of the scenery's energy that may lie apart from the objects' paths
+_REST = 0.1  # the share of the scenery's energy that may lie apart from the objects' paths
 _WIDTH, _TRACE = 1.5, 1.5  # of the detail that is sought, and its least SNR
 _BORDER = 5  # pixels, in which that filter sees the edge of the frame
 _STILL = 0.5  # pixels: the scatter of a spot that is fixed
@@ -40,13 +40,12 @@ def _without_background(setup: Setup, sample: Sample) -> tuple[Setup, Sample] | 
     middle = sample.observations[sample.shape[0] // 2]
     if setup.scenery.path or not middle.residual.context:
         return None
-    scene = middle.residual.context.scene / np.float32(setup.scenery.level**0.5)
-    # The negative Laplacian of a blur sees spots and edges, and no glow.
-    detail = np.abs(cv2.Laplacian(matched(scene, (_WIDTH, _WIDTH)), -1)) * _WIDTH**2
+    unit = np.float32(setup.scenery.level**0.5)
+    detail = _detail(middle.residual.context.scene / unit)
     inner = np.zeros(detail.shape, bool)
     inner[_BORDER:-_BORDER, _BORDER:-_BORDER] = True
-    detail *= inner & (detail > _TRACE)
-    if detail.max() < NOISE_PEAK / 2:
+    detail *= inner & (np.abs(detail) > _TRACE)
+    if np.abs(detail).max() < NOISE_PEAK / 2:
         return None
     whole, change = middle.residual.raw, middle.residual.image
     if _grain(whole) > _LOUDER * _grain(change):
@@ -59,9 +58,19 @@ def _without_background(setup: Setup, sample: Sample) -> tuple[Setup, Sample] | 
     is_still = np.hypot(tracks["y"].std(), tracks["x"].std()) < _STILL
     is_still &= tracks.size() > sample.shape[0] / 2
     radii = _REACH * np.maximum(rows["width"].to_numpy(), 1.5)
-    rest = detail[~covered(detail.shape, rows[["y", "x"]].to_numpy(), radii)]
+    is_rest = ~covered(detail.shape, rows[["y", "x"]].to_numpy(), radii)
+    # Scenery is there from first to last, unlike the trails of objects that were not linked.
+    for number in np.linspace(0, sample.shape[0] - 1, 3).astype(int):
+        own = _detail(zeroed(sample.observations[number].residual.image / unit))
+        is_rest &= own * detail > np.square(detail) / 2
+    rest = detail[is_rest]
     is_scenery = is_still.any() or np.square(rest).sum() > _REST * np.square(detail).sum()
     return None if is_scenery else (setup, sample)
+
+
+def _detail(image: np.ndarray) -> np.ndarray:
+    """The Laplacian of a matched filter, which sees spots and edges, and no glow."""
+    return cv2.Laplacian(matched(image, (_WIDTH, _WIDTH)), -1) * _WIDTH**2
 
 
 def _grain(image: np.ndarray) -> float:

@@ -121,7 +121,8 @@ class Run:
             is_kept = rows["confidence"] >= objects.min_confidence
             rows, left_out = rows[is_kept], rows[~is_kept].join(verdicts["rival"], on="particle")
         if widths := objects.bundle_sigmas:
-            rows = rows.assign(size=np.maximum(rows.get("width", 0) / max(objects.sigma), 1))
+            wider = rows.get("width", 0) * rows.get("shared", 0) / max(objects.sigma)
+            rows = rows.assign(size=np.maximum(wider, 1))
             rows = without_bundles(rows, (widths * objects.sigma[0], widths * objects.sigma[1]))
         if objects.min_confidence:
             is_part = rows.groupby("particle")["shared"].transform("mean") > _MOSTLY
