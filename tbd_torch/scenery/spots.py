@@ -24,7 +24,11 @@ SUREST = 9.0
 NOISE_PEAK = 5.3
 DOUBTFUL = -2.0  # log odds below which a spot is taken for clutter
 SCENERY_ERROR = 0.3  # the share of its light by which a star or an edge may change, and stay so
+OPTICAL_WIDTH = 0.65  # pixels: a wider spot came through the lens
 
+# One frame cannot tell an object that the camera follows from a thing fixed to the detector, so the
+# network is unsure of both. These log odds leave that question to the test of the whole track.
+_FOLLOWED = 2.0
 _ABOVE_NOISE = 8.0  # an SNR
 _BATCH, _PIXELS_EACH = 32, 4000  # the first batch of candidates grows with the frame
 _WIDTHS = (0.35, 4.0)  # in a patch's steps
@@ -91,6 +95,14 @@ class SpotFinder:
             odds, offsets, width = said[:, 0], said[:, 1:3], np.exp(said[:, 3]).clip(*_WIDTHS)
         if not isinstance(self.net, ClutterNet | None):
             odds = self.net(torch.from_numpy(first_patches(residual, candidates)))[:, 0].numpy()
+        if residual.context is not None and self.judges:
+            detector, lingering = residual.context.detector, residual.context.lingering
+            at = tuple(candidates.places.T)
+            is_fixed = (
+                np.minimum(detector[at], lingering[at]) > light[:, PATCH // 2, PATCH // 2] / 2
+            )
+            is_optical = (candidates.sign > 0) & (width * step > OPTICAL_WIDTH) & (odds > DOUBTFUL)
+            odds = odds + _FOLLOWED * (is_fixed & is_optical & (step == 1))
         shape = _gaussians(offsets, width)
         energy = np.sqrt((weight * shape**2).sum((1, 2))) + 1e-30
         snr, behind = ((part * weight * shape).sum((1, 2)) / energy for part in (light, scenery))

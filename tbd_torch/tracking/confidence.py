@@ -16,6 +16,7 @@ from tbd_torch.scenery.observation import Observation
 from tbd_torch.scenery.preparation import Prepared
 from tbd_torch.scenery.spots import (
     NOISE_PEAK,
+    OPTICAL_WIDTH,
     SUREST,
     brightness_odds,
 )
@@ -30,7 +31,6 @@ _PRIOR, _PRIOR_A_FRAME = 9.0, 3.0  # nats against an object, and fewer in a very
 _A_PLACE = 5.0  # the nats against a coincidence, for each further place that lights up
 _UNLIKE_THE_MODEL = 1.5  # further nats against what only the linker found
 _DEGREES = 4  # of Student's t, which the lasting errors of the scenery follow
-_OPTICAL_WIDTH = 0.65  # pixels: a wider spot came through the lens
 _MISREGISTRATION = 0.25  # pixels
 _LAG = 3  # frames, over which a step exceeds its errors
 _ALIKE = 0.7  # the least ratio of the SNRs of two tracks that are about as bright
@@ -56,7 +56,7 @@ def judged(rows: pd.DataFrame, length: int, has_scenery: bool) -> pd.DataFrame:
     mean["odds"] /= shown.groupby(rows["particle"]).sum()
     size = 1 + 2 * mean["width"].clip(lower=1)
     places = 1 + _extent(rows, in_scene) / size
-    is_optical = (mean["width"] > _OPTICAL_WIDTH) & (tracks["intensity"].mean() > 0)
+    is_optical = (mean["width"] > OPTICAL_WIDTH) & (tracks["intensity"].mean() > 0)
     on_detector = 1 + is_optical + _extent(rows, ["y", "x"]) / size
 
     # Stacked along its track, an object is a point. An edge or a ridge has flanks of half its

@@ -9,7 +9,8 @@ MODEL = (
     "sensor=gaussian sensor.psf_sigma=1.2 sensor.noise_variance=25 birth.intensity=200 "
     "birth.velocity_sigma=0.8 birth.initial=20 motion.intensity_drift=0.05 smoothing.whole=true "
     "recording.background=temporal recording.noise_map=measured recording.mismatch=0.1 "
-    "recording.clutter=learned recording.registration=shift recording.min_confidence=0.5"
+    "recording.clutter=learned recording.registration=shift recording.min_confidence=0.5 "
+    "recording.broad_share=0.05"
 )
 
 
