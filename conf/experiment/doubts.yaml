@@ -3,7 +3,7 @@
 defaults: [shared/settings, _self_]
 
 experiment:
-  seeds: 3
+  seeds: 2
   frames: 32
   side: 72
   scene: spots  # or a kind of tbd_torch/simulation/camera_scenes.py
