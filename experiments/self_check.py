@@ -24,6 +24,8 @@ LAX = (
     "birth.intensity_spread=0.2",
     "motion=constant_velocity",
     "motion.survival=0.9",
+    "recording.min_confidence=null",
+    "recording.broad_share=0",
 )
 
 
