@@ -9,6 +9,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -154,10 +155,13 @@ class _Stages:
     def _trial(self, model: Model) -> pd.DataFrame:
         self._budget.check()
         tracker, seed = model.tracker(room(model, self._sample.shape)), model.setup.given["seed"]
-        result = run_on(self._sample.observations, model.prepared(), tracker, seed)
+        prepared = model.prepared()
+        # Only tested tracks may shape the model, whatever the user wants reported.
+        prepared.objects = replace(prepared.objects, min_confidence=0.5)
+        result = run_on(self._sample.observations, prepared, tracker, seed)
         self._budget.spend(model, result.tally["updates"])
         # Where the tracker mostly follows errors of the scenery, a deeper search would find more.
-        errors = (result.left_out["is_linked"] == 0).sum() if "is_linked" in result.left_out else 0
+        errors = (result.left_out["is_linked"] == 0).sum()
         self._is_clean = errors <= max(len(result.table), self._sample.shape[0])
         return result.sure()
 

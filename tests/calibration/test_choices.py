@@ -30,6 +30,12 @@ def test_a_calibration_that_runs_out_of_work_says_so_and_still_tracks(monkeypatc
     assert "used up its budget" in table.attrs["self_check"]["doubts"][0]
 
 
+def test_calibration_works_with_the_linker_and_the_test_of_tracks_off():
+    frames, truth = movies.movie()
+    table = track(frames, "recording.min_confidence=null", "recording.broad_share=0")
+    assert score(table, truth).f1 > 0.95 and "confidence" not in table
+
+
 def test_an_object_of_another_kind_that_comes_after_the_sample_is_found():
     shape, usual = (300, 32, 40), movies.straight_paths(300, [(6, 4)], [(0, 0.1)])
     late = movies.straight_paths(12, [(22, 3)], [(0, 3)]).assign(particle=1)
