@@ -1,4 +1,4 @@
-commit: 11074a9eede51baf4aab12a6c0393f6d2f34d565
+commit: cf89035395e4798f694db317e8daccf1bd44ec69-dirty
 overrides: []
 config:
   seed: 0
@@ -75,6 +75,9 @@ config:
     bundle_sigmas: 0.0
     registration: none
     clutter: none
+    broad_share: 0.0
+    broad_polarity: both
+    min_confidence: null
   sensor:
     psf_sigma: 0.7071067811865476
     noise_variance: 1.0

@@ -1,4 +1,4 @@
-commit: 11074a9eede51baf4aab12a6c0393f6d2f34d565
+commit: 7ef3e6a2425640e587cf17b421fe433a8c70b63b-dirty
 overrides: []
 config:
   seed: 0
@@ -75,6 +75,9 @@ config:
     bundle_sigmas: 0.0
     registration: none
     clutter: none
+    broad_share: 0.0
+    broad_polarity: both
+    min_confidence: null
   sensor:
     psf_sigma: 0.7071067811865476
     noise_variance: 1.0

@@ -1,0 +1,208 @@
+commit: cf89035395e4798f694db317e8daccf1bd44ec69-dirty
+overrides: []
+config:
+  seed: 0
+  device: cpu
+  dtype: float32
+  tracker:
+    iterations: 2
+    particles: 256
+    refinements: 0
+    schedule: auto
+    messages: posterior
+    window_sigmas: 2.5
+    jitter: 0.9
+    integrate_velocity: true
+    sampling: lattice
+    resampling: soft
+    softness: 0.1
+    declare_threshold: 0.5
+    prune_threshold: 0.001
+    merge_distance: 0.0
+    drop_outside: true
+    adapt_rate: true
+    spare_hidden: true
+    max_hypotheses: 20000
+    compile: auto
+    name: default
+  motion:
+    position_noise: 0.0
+    intensity_noise: 0.0001
+    intensity_drift: 0.0
+    survival: 0.98
+    blinking: 0.0
+    recovery: 0.7
+    width_spread: 0.0
+    width_drift: 0.0
+    stopping: 0.0
+    starting: 0.1
+    run_speed: 1.0
+    name: constant_velocity
+    noise: 0.001
+    coupling: null
+  birth:
+    search: peaks
+    intensity: 60.0
+    intensity_spread: 0.25
+    faintest: 0.4
+    threshold: 3.3
+    rate: 3.0e-05
+    rate_map: null
+    velocity_sigma: 0.1
+    initial: 1.0
+    depth: 16
+    max_speed: null
+    handover: 0.2
+  smoothing:
+    lag: 0
+    whole: false
+    megabytes: 500
+  recording:
+    wrap: none
+    dataset: null
+    axes: null
+    channel: null
+    start: 0
+    stop: null
+    mask: null
+    times: null
+    frame_interval: null
+    pixel_size: null
+    values: linear
+    background: none
+    noise_map: none
+    mismatch: 0.0
+    bundle_sigmas: 0.0
+    registration: none
+    clutter: none
+    broad_share: 0.0
+    broad_polarity: both
+    min_confidence: null
+  sensor:
+    psf_sigma: 0.7071067811865476
+    noise_variance: 1.0
+    clutter_shape: null
+    polarity: bright
+    psf: gaussian
+    psf_radius: 5
+    psf_shares: null
+    looks: 1
+    shared_cells: 1.0
+    sidelobes: 0.0
+    window: hann
+    padding: 1.0
+    first_sample: 0
+    noise_floor: 0.0
+    noise_levels: null
+    taper: null
+    response_error: 1.0e-06
+    name: rayleigh
+    fading: false
+  scenario:
+    sensor: rayleigh
+    psf_sigma: 0.7071067811865476
+    noise_variance: 1.0
+    clutter_shape: null
+    polarity: bright
+    intensity: 60.0
+    intensity_noise: 0.0001
+    motion: constant_velocity
+    velocity_sigma: 0.1
+    layout: letter
+    objects: 5
+    frames: 50
+    rows: 32
+    columns: 32
+    window: hann
+    padding: 1.0
+    fading: true
+    looks: 1
+    ridge_db: null
+    coupling: null
+    wrap: none
+    motion_noise: 0.001
+  train:
+    steps: 100
+    learning_rate: 0.15
+    freeze: []
+    batch_size: 8
+    truncation: 10
+    particles: 256
+    settling_factor: 3
+    gradient_clip: 4.0
+    tracking_weight: 5.0
+    cutoff: 1.0
+    threshold_prior: 0.015
+    validate_every: 20
+    validation_size: 32
+    clip_frames: 50
+    clip_size: 64
+    processes: 1
+    nodes: 1
+    tensorboard: false
+  evaluate:
+    runs: 100
+    batch: 50
+    gospa_cutoff: 1.0
+    linking:
+      search_range: 2.0
+      memory: 1
+      confirm: 2.0
+    cfar:
+      guard: 2
+      training: 6
+      gate: 3.5
+      hits: 3
+      patience: 2
+      memory: 5
+  experiment:
+    command: null
+    module: null
+    recording: null
+    truth: null
+    needs: []
+    objective: null
+    cases:
+      scene:
+        plain: ''
+        diffusing: experiment.spots.speed=0 experiment.spots.step=0.8
+        faint: experiment.spots.snr=2.5
+        fast: experiment.spots.speed=3
+        bright and wide: experiment.spots.snr=200 experiment.spots.sigma=2.5
+        many: experiment.spots.count=20
+        panning: experiment.spots.pan=0.7
+        random stars: experiment.scene=stars
+        random ground: experiment.scene=ground
+        random sky: experiment.scene=sky
+        random crowd: experiment.scene=crowd
+        too faint: experiment.spots.snr=1.1
+        faint and diffusing: experiment.spots.snr=2.3 experiment.spots.speed=0 experiment.spots.step=1.5
+        jumping: experiment.spots.speed=0 experiment.spots.step=14
+        too dense: experiment.spots.count=150 experiment.spots.speed=0 experiment.spots.step=1.5
+        seldom shown: experiment.spots.shown=0.2
+        nearly still: experiment.spots.speed=0.01
+        formation: experiment.spots.count=16 experiment.spots.alike=true
+        wrong polarity: sensor.polarity=dark
+        too little noise: sensor.noise_variance=0.4 recording.noise_map=none
+        too much noise: sensor.noise_variance=100 recording.broad_share=0
+        too wide: sensor.psf_sigma=5 recording.broad_share=0 experiment.spots.count=20
+        too slow: experiment.spots.speed=3 motion=random_walk motion.noise=0.01 recording.broad_share=0
+        not registered: experiment.spots.pan=0.7 recording.registration=none
+        no scenery removed: experiment.spots.pan=0.7 recording.background=spatial
+    size: full
+    tiny: case.scene=plain experiment.seeds=1 experiment.frames=8 experiment.side=32
+    seeds: 2
+    frames: 32
+    side: 72
+    scene: spots
+    spots:
+      count: 5
+      snr: 10
+      sigma: 1.2
+      speed: 0.8
+      step: 0
+      shown: 1
+      pan: 0
+      alike: false
+  case:
+    scene: plain
