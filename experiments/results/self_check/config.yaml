@@ -1,4 +1,4 @@
-commit: cf89035395e4798f694db317e8daccf1bd44ec69-dirty
+commit: f96397f512fb077a2fe082f3bab864aed4332c6e-dirty
 overrides: []
 config:
   seed: 0
