@@ -46,6 +46,7 @@ _QUIETEST = 0.6  # of the usual noise, for a frame under a darker sky
 _UNLIT = 0.3  # a frame with less of it was not exposed
 _FOLLOWED = 3.0  # the least SNR of a spot on the detector that may be an object
 _UNLIKE = 3.0  # a cut changes the picture by this many times what is usual
+_REDRAWN = 1.5  # and by this many times the difference of neighbouring pixels
 _PAIRED_PIXELS = 2**16  # on which the persistence of the noise is measured
 
 
@@ -152,7 +153,7 @@ class CameraScenery:
         detector = self._detector(block.start // WINDOW) if moves else None
         stack = self._registered(flows, margin, 0 if detector is None else detector.usual)
         nearest = int(np.abs(np.array(list(flows)) - anchor).argmin())
-        scene = summarise(_alike(stack, nearest, moves), self._least)
+        scene = summarise(_alike(stack, nearest, moves, self._step), self._least)
         noise = math.sqrt(typical(scene.variance))
         probes = exposure.choose_probes(scene.usual, scene.variance, noise, moves)
         count = 1 + int(np.clip(_PAIRED_PIXELS // scene.usual.size, 1, 16))
@@ -224,12 +225,15 @@ def _flattened(image: Image, reach: float) -> Image:
     return exposure.without_stripes(image - exposure.smooth_level(image, reach))
 
 
-def _alike(stack: Stack, nearest: int, moves: bool) -> Stack:
+def _alike(stack: Stack, nearest: int, moves: bool, step: float) -> Stack:
     """The frames that no cut parts from the `nearest`, each at the usual gain."""
     stride = max(1, round(math.sqrt(stack[0].size) / 96))
     some = np.ascontiguousarray(stack[:, ::stride, ::stride])
-    steps = np.array([deviation(step) for step in np.diff(some, axis=0)])
+    steps = np.array([deviation(change) for change in np.diff(some, axis=0)])
     least = _UNLIKE * np.quantile(steps, 0.75) if len(steps) else 0
+    # Compression freezes the noise, and each key frame draws it anew. That is no cut.
+    grain = max(deviation(np.diff(some[nearest].ravel())), step)
+    least = max(least, _REDRAWN * grain)
     # After a flash, unlike a cut, the picture is as it was before.
     sudden = np.flatnonzero(steps[2:-2] > least) + 3
     cuts = [k for k in sudden.tolist() if deviation(some[k + 1] - some[k - 2]) > least > 0]
@@ -240,7 +244,8 @@ def _alike(stack: Stack, nearest: int, moves: bool) -> Stack:
 
     around = slice(max(nearest - 2, 0), nearest + 3)
     scene = order_statistics(some[around], [0.5])[0]
-    strong = np.abs(scene) > 5 * np.median([deviation(frame - scene) for frame in some[around]])
+    noise = float(np.median([deviation(frame - scene) for frame in some[around]]))
+    strong = np.abs(scene) > max(5 * noise, 3 * min(grain, steps.max(initial=0)))
     gains = np.ones(len(stack), np.float32)
     if strong.sum() >= exposure.least_structure(moves) / stride**2 / 4:
         gains[:] = [typical(frame[strong] / scene[strong]) for frame in some]

@@ -115,3 +115,11 @@ def test_the_tail_of_radar_clutter_is_measured(shape):
     frames = (draw.normal(size=size) + 1j * draw.normal(size=size)) * np.sqrt(2 * texture)
     variance, found = fit_clutter(np.abs(frames) ** 2 / 2)
     assert (found, variance) == (shape, pytest.approx(2, rel=0.1))
+
+
+def test_a_key_frame_of_compressed_video_is_no_cut():
+    """The noise is frozen between key frames, within which this object hardly moves."""
+    truth = movies.straight_paths(SHAPE[0], [(20, 20)], [(0, 0.08)])
+    signal = movies.spots(truth, SHAPE, peak=20)
+    residual, _ = prepared(100 + signal + NOISE[np.arange(SHAPE[0]) // 24] + 0.05 * NOISE[::-1])
+    assert (residual * signal).sum() / np.square(signal).sum() > 0.95
