@@ -2,7 +2,7 @@
 tracker:
   iterations: 2
   particles: 256
-  refinements: 0
+  refinements: auto
   schedule: auto
   messages: posterior
   window_sigmas: 2.5
@@ -15,10 +15,11 @@ tracker:
   prune_threshold: 1.0e-3
   merge_distance: 0.0
   drop_outside: true
-  adapt_rate: true
-  spare_hidden: true
   max_hypotheses: 20000
   compile: auto
+  # These are accepted, and change nothing.
+  adapt_rate: false
+  spare_hidden: false
 
 motion:
   position_noise: 0.0

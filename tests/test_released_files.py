@@ -27,7 +27,6 @@ def test_the_table_opens_whole(folder):
 def test_the_model_file_finds_the_same_tracks():
     tracker = load_tracker(FILES / "tracks.model.yaml")
     assert tracker.birth.intensity.value == pytest.approx(359.71184)
-    assert not tracker.options.adapt_rate and not tracker.options.spare_hidden
     table, then = track(np.load(FILES / "movie.npy"), tracker), read_table(FILES / "tracks.csv")
     assert list(table.columns) == list(then.columns)
     assert score(table, then, f1_cutoff=0.3).f1 > 0.98

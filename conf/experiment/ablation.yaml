@@ -10,6 +10,7 @@ experiment:
       letter: ""
       PSF variance 1: scenario.psf_sigma=1
       intensity 10: scenario.intensity=10
+      bright camera spots: sensor=gaussian scenario.intensity=100 experiment.other_schedule=parallel
       # These objects move at 0.32 pixels a frame, so the tracker is told to expect faster births.
       crossing: scenario.layout=crossing birth.velocity_sigma=0.25
       camera crowd: >-
@@ -24,8 +25,6 @@ experiment:
       the least intensity: birth.faintest=0
       survival of 0.98: motion.survival=0.999
       the schedule: tracker.schedule=${experiment.other_schedule}
-      the adapting rate: tracker.adapt_rate=false
-      sparing hidden objects: tracker.spare_hidden=false
       posterior messages: tracker.messages=extrinsic
       the second iteration: tracker.iterations=1
       jitter: tracker.jitter=0

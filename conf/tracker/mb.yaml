@@ -4,6 +4,7 @@ tracker:
   name: mb
   iterations: 1
   particles: 3000
+  refinements: 0
   schedule: independent
   window_sigmas: 3.0
   jitter: 0.0
@@ -12,8 +13,6 @@ tracker:
   resampling: cut
   merge_distance: 1.5
   drop_outside: false
-  adapt_rate: false
-  spare_hidden: false
   max_hypotheses: 2000
 motion:
   survival: 0.999

@@ -3,6 +3,7 @@ tracker:
   name: paper
   iterations: 2
   particles: 3000
+  refinements: 0
   schedule: parallel
   messages: extrinsic
   window_sigmas: 3.0
@@ -11,8 +12,6 @@ tracker:
   sampling: random
   resampling: cut
   drop_outside: false
-  adapt_rate: false
-  spare_hidden: false
   max_hypotheses: 2000
 motion:
   survival: 0.999

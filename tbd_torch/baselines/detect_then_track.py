@@ -11,7 +11,7 @@ from tbd_torch.baselines.gaussians import Gaussians, born_at, in_view, moved
 from tbd_torch.baselines.neighbours import Positions, stacked
 from tbd_torch.extras import require
 from tbd_torch.inference.beliefs import Estimates, Index, join, select
-from tbd_torch.inference.births import find_candidates
+from tbd_torch.inference.births.candidates import find_candidates
 from tbd_torch.inference.options import Options
 from tbd_torch.inference.scene import Scene, observe
 from tbd_torch.inference.sequential import Exposure, SequentialTracker, State, Step

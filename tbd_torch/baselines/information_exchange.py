@@ -25,7 +25,7 @@ from tbd_torch.baselines.linearisation import (
 from tbd_torch.baselines.neighbours import close_pairs, duplicates
 from tbd_torch.errors import ConfigError
 from tbd_torch.inference.beliefs import Estimates, Index, join, select
-from tbd_torch.inference.births import find_candidates
+from tbd_torch.inference.births.candidates import find_candidates
 from tbd_torch.inference.options import Options
 from tbd_torch.inference.scene import Scene, observe
 from tbd_torch.inference.sequential import Exposure, SequentialTracker, State, Step
@@ -101,13 +101,13 @@ class InformationExchange(SequentialTracker):
         pixels, reach = self._windows(objects.mean, scene.shape)
         pairs = close_pairs(objects.mean[:, POSITION], objects.sequence, reach)
         pairs = torch.cat([pairs, pairs.flip(0)], 1)
-        listener, speaker = pairs[:, pairs[0].argsort(stable=True)]
+        receiver, sender = pairs[:, pairs[0].argsort(stable=True)]
         points, existence = sigma_points(objects.mean, objects.covariance), objects.logit.sigmoid()
         rows = torch.arange(len(pixels), device=pixels.device)
         parts = []
         for chunk in rows.split(max(1, _CHUNK_VALUES // pixels.shape[1] ** 2)):
-            heard = (listener >= chunk[0]) & (listener <= chunk[-1])
-            to, source = listener[heard], speaker[heard]
+            is_own = (receiver >= chunk[0]) & (receiver <= chunk[-1])
+            to, source = receiver[is_own], sender[is_own]
             spread = self._spread(pixels[to], points[source])
             others = _exchange(spread, existence[source], to - chunk[0], len(chunk))
             parts.append(self._update(select(objects, chunk), pixels[chunk], scene, *others))
@@ -156,21 +156,21 @@ class InformationExchange(SequentialTracker):
 
 
 def _exchange(
-    spread: Spread, existence: PerObject, listener: Index, count: int
+    spread: Spread, existence: PerObject, receiver: Index, count: int
 ) -> tuple[Values, Noise]:
-    """For each listener, the sums over its speakers of r E[h] and of r E[hh'] - r^2 E[h] E[h]'."""
+    """For each receiver, the sums over its senders of r E[h] and of r E[hh'] - r^2 E[h] E[h]'."""
     weights, existence = sigma_weights(spread), existence[:, None]
     mean = spread @ weights
-    # That covariance is r Cov[h] + r (1 - r) E[h] E[h]'. With these factors of a listener's
-    # speakers side by side, one product sums them, and no pair needs a matrix of its own.
+    # That covariance is r Cov[h] + r (1 - r) E[h] E[h]'. With these factors of a receiver's
+    # senders side by side, one product sums them, and no pair needs a matrix of its own.
     whereabouts = (spread - mean[..., None]) * (existence * weights).sqrt()[:, None]
     presence = mean * (existence * (1 - existence)).sqrt()
     factor = torch.cat([whereabouts, presence[..., None]], -1).mT
-    seat = torch.arange(len(listener), device=mean.device) - torch.searchsorted(listener, listener)
-    factors = factor.new_zeros(count, int(listener.bincount(minlength=1).max()), *factor.shape[1:])
-    factors[listener, seat] = factor
+    seat = torch.arange(len(receiver), device=mean.device) - torch.searchsorted(receiver, receiver)
+    factors = factor.new_zeros(count, int(receiver.bincount(minlength=1).max()), *factor.shape[1:])
+    factors[receiver, seat] = factor
     factors = factors.flatten(1, 2)
-    total = mean.new_zeros(count, mean.shape[1]).index_add_(0, listener, existence * mean)
+    total = mean.new_zeros(count, mean.shape[1]).index_add_(0, receiver, existence * mean)
     return total, factors.mT @ factors
 
 

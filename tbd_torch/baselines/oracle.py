@@ -10,19 +10,21 @@ from jaxtyping import Float
 from torch import Tensor
 
 from tbd_torch.errors import ConfigError
+from tbd_torch.inference._batching.bounds import Bounded
 from tbd_torch.inference.beliefs import Beliefs, Estimates, Index, estimate, join, select
-from tbd_torch.inference.births import Candidates, newborn
+from tbd_torch.inference.births.candidates import Candidates, newborn
 from tbd_torch.inference.camera import carried
-from tbd_torch.inference.messages import pass_messages
 from tbd_torch.inference.options import Options
-from tbd_torch.inference.prediction import move
+from tbd_torch.inference.prediction import predict_states
+from tbd_torch.inference.sampling import uniforms
 from tbd_torch.inference.scene import Scene, observe
 from tbd_torch.inference.sequential import Exposure, SequentialTracker, State, Step
+from tbd_torch.inference.update import pass_messages
 from tbd_torch.models.birth import Birth, CellBirth
 from tbd_torch.models.fusion import eager
 from tbd_torch.models.motion import Motion
 from tbd_torch.models.sensors.base import Sensor
-from tbd_torch.models.state import INTENSITY, POSITION
+from tbd_torch.models.state import INTENSITY, POSITION, STATE_SIZE
 
 # Each object gets an image of its own, of all the others. This bounds their pixels at one time.
 _CHUNK_VALUES = 2**22
@@ -86,11 +88,16 @@ class Oracle(SequentialTracker):
         if known is not None:
             new = select(truth, (~torch.isin(truth.track_id, known.track_id)).nonzero()[:, 0])
             known = select(known, torch.isin(known.track_id, truth.track_id).nonzero()[:, 0])
-            known = move(known, self.motion, exposure.interval, self.options, generator)
+            known = predict_states(known, self.motion, exposure.interval, self.options, generator)
             parts.append(known if exposure.camera is None else carried(known, exposure.camera))
         places = torch.cat([new.sequence[:, None], new.state[:, POSITION].round().long()], 1)
-        candidates = Candidates(places, self.like, self.like.new_zeros(len(places)))
-        born = newborn(candidates, self.birth, self.sensor, 0, self.options, generator)
+        candidates = Candidates(
+            places, places.numpy(force=True), self.like, self.like.new_zeros(len(places))
+        )
+        shares = uniforms(
+            STATE_SIZE, self.options.particles, self.options.sampling, self.like, generator
+        )
+        born = newborn(candidates, self.birth, self.sensor, 0, self.options, shares)
         beliefs = join(*parts, born._replace(track_id=new.track_id))
         beliefs = select(beliefs, beliefs.track_id.argsort())
         beliefs.particles[:, INTENSITY] = truth.state[:, INTENSITY, None]
@@ -108,8 +115,8 @@ class Oracle(SequentialTracker):
             others = everything[:, sequence] - self._added(truth.state[chunk], scene)
             alone = Scene(scene.cells[:, sequence], others, scene.valid[sequence])
             apart = select(beliefs, chunk)._replace(sequence=chunk - chunk[0])
-            update = pass_messages(apart, alone, self.sensor, self.options, eager)
-            log_weights.append(update.beliefs.log_weights)
+            update = pass_messages(Bounded(apart), alone, self.sensor, self.options, eager)
+            log_weights.append(update.beliefs().log_weights)
         return beliefs._replace(log_weights=torch.cat(log_weights))
 
     def _added(

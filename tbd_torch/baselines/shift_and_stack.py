@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import torch
 
 from tbd_torch.baselines.whole_stack import Offsets, Path, Stack, Times, WholeStack
+from tbd_torch.inference.births.straight_paths import straight_paths
 from tbd_torch.inference.scene import Scene
-from tbd_torch.inference.straight_paths import straight_paths
 from tbd_torch.models.birth import Image
 from tbd_torch.models.matched_filter import matched_filter
 

@@ -10,7 +10,7 @@ import torch
 
 from tbd_torch.calibration.model import Model
 from tbd_torch.calibration.sample import Sample
-from tbd_torch.inference.straight_paths import straight_paths
+from tbd_torch.inference.births.straight_paths import straight_paths
 from tbd_torch.scenery.spots import NOISE_PEAK, discounted
 from tbd_torch.tables.table import COLUMNS
 from tbd_torch.tracking.confidence import tested

@@ -26,10 +26,10 @@ from tbd_torch.configuration.compose import Values
 from tbd_torch.configuration.given import Given
 from tbd_torch.configuration.preparation import source_of
 from tbd_torch.configuration.units import rescaled_values
+from tbd_torch.models.caching import parameter_cache
 from tbd_torch.models.sensors.coherent import CoherentSensor
 from tbd_torch.models.sensors.response import LOBE_SIGMA, MAX_CELLS
 from tbd_torch.models.state import POSITION
-from tbd_torch.models.steady import holding
 from tbd_torch.scenery.radar import (
     count_looks,
     dead_cells,
@@ -204,8 +204,6 @@ class _Search:
                 "motion.intensity_drift": 0.05,
                 "tracker.prune_threshold": 1e-5,
                 "tracker.schedule": "serial",
-                # Two tracks on one fading echo fit as well as one, so they must not be spared.
-                "tracker.spare_hidden": False,
                 "birth.initial": 20.0,
                 "tracker.max_hypotheses": int(np.clip(self.level.size // 8, 500, 4000)),
                 "smoothing.lag": 60,
@@ -247,7 +245,7 @@ class _Search:
         noise_map = torch.from_numpy(relative_noise(self.level, tracker.sensor))
         length = max(_CLIP_FRAMES[0], _TRIAL_CELLS // self.clips[:, 0].size)
         state, evidence, seen = None, [], []
-        with holding():
+        with parameter_cache():
             for frames in torch.from_numpy(self.clips[:, :length]).unbind(1):
                 step = tracker.step(
                     frames, state, generator=generator, noise_map=noise_map, evidence=True

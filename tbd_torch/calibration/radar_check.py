@@ -125,11 +125,11 @@ def _shortened(sample: Clips) -> Clips:
 
 
 def _thrifty(tracker: SequentialTracker) -> SequentialTracker:
-    """A copy with few particles, whose birth rate the planted echoes do not raise."""
+    """A copy with few particles."""
     tracker = copy(tracker)
     if isinstance(tracker, Tracker):
         particles = min(tracker.options.particles, _PARTICLES)
-        tracker.options = replace(tracker.options, particles=particles, adapt_rate=False)
+        tracker.options = replace(tracker.options, particles=particles)
     return tracker
 
 

@@ -22,8 +22,6 @@ from tbd_torch.errors import ConfigError, ModelFileError
 from tbd_torch.outputs import PathLike, atomic
 
 FORMAT_VERSION = 3
-# Formats 2 and 3 only add keys. These are the ones whose defaults are not what format 1 meant.
-OF_FORMAT_1 = {"tracker.adapt_rate": False, "tracker.spare_hidden": False}
 _SECTIONS = ("tracker", "sensor", "motion", "birth", "smoothing", "recording")
 # These belong to one recording or one machine, not to a model.
 _NOT_STORED = {"tracker.compile"} | keys_in("reading")
@@ -62,8 +60,6 @@ def read_model(path: PathLike) -> Values:
             f"{path} has format {version}, and this tbd_torch reads up to {FORMAT_VERSION}. "
             f"Upgrade tbd_torch."
         )
-    if version == 1:
-        values = OF_FORMAT_1 | values
     known = {key for key in known_keys() if _is_stored(key)}
     for key, value in values.items():
         if key not in known:

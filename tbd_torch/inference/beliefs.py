@@ -20,6 +20,7 @@ Rows = TypeVar("Rows", bound=tuple)
 
 # On log weights and logits: it keeps subnormal numbers, which are slow, out of the products.
 _FLOOR = -36.0
+_SPACING = 3.0  # see `moments`
 
 
 class Beliefs(NamedTuple):
@@ -112,16 +113,28 @@ def mass(logit: PerObject, log_weights: PerParticle) -> PerParticle:
 
 
 def moments(beliefs: Beliefs) -> Moments:
+    """The weighted moments, with the error that is left where few particles have all the weight.
+
+    The best of P particles in three dimensions is off by a variance of about 3 P^(-2/3) times the
+    cloud's own. That is added in proportion to the sum of the squared weights.
+    """
     particles = beliefs.particles[:, :STATE_SIZE] if beliefs.has_traits else beliefs.particles
     weights = weights_of(beliefs.log_weights)
     each = weights.unsqueeze(1)
     mean = (particles * each).sum(2, keepdim=True)
     centred = particles - mean
+    each = each.add(each.bmm(each.mT), alpha=_SPACING * particles.shape[2] ** (-5 / 3))
     hidden = torch.constant_pad_nd(beliefs.velocity_covariance, (VISIBLE_SIZE, 0, VISIBLE_SIZE, 0))
     return Moments(beliefs, weights, mean, torch.bmm(centred * each, centred.mT), hidden)
 
 
 def estimate(beliefs: Beliefs, frame: int, known: Moments | None = None) -> Estimates:
+    """The existence probability and the MMSE state of the letter's Section II-C.
+
+        x_hat = integral x f(x | r = 1, z) dx
+
+    The clouds' moments may be `known`.
+    """
     _, weights, mean, covariance, hidden = known or moments(beliefs)
     if beliefs.has_traits:
         hidden = hidden * (beliefs.particles[:, MOVING] * weights).sum(1)[:, None, None]

@@ -13,11 +13,14 @@ _SCHEDULES = ("auto", "serial", "parallel", "independent")
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The `tracker.*` keys, explained in docs/reference.md, as `tracker=default` sets them."""
+    """The `tracker.*` keys, as `tracker=default` sets them. docs/reference.md explains each.
+
+    `adapt_rate` and `spare_hidden` are accepted, and change nothing.
+    """
 
     iterations: int = 2
     particles: int = 256
-    refinements: int = 0
+    refinements: int | str = "auto"
     schedule: str = "auto"
     messages: str = "posterior"
     window_sigmas: float = 2.5
@@ -30,8 +33,8 @@ class Options:
     prune_threshold: float = 1e-3
     merge_distance: float = 0.0
     drop_outside: bool = True
-    adapt_rate: bool = True
-    spare_hidden: bool = True
+    adapt_rate: bool = False
+    spare_hidden: bool = False
     max_hypotheses: int = 20_000
     compile: bool | str = "auto"
 
@@ -42,7 +45,8 @@ class Options:
     def __post_init__(self) -> None:
         checked_count("tracker.iterations", self.iterations, 1, 1000)
         checked_count("tracker.particles", self.particles, 1, MAX_PARTICLES)
-        checked_count("tracker.refinements", self.refinements, 0, 100)
+        if self.refinements != "auto":
+            checked_count("tracker.refinements", self.refinements, 0, 100)
         checked_count("tracker.max_hypotheses", self.max_hypotheses, 1, MAX_HYPOTHESES)
         checked_choice("tracker.schedule", self.schedule, _SCHEDULES)
         checked_choice("tracker.messages", self.messages, ("posterior", "extrinsic"))

@@ -8,14 +8,15 @@ from jaxtyping import Float
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
+from tbd_torch.inference._batching.bounds import Bounds
 from tbd_torch.inference.beliefs import Beliefs, Index, Moments, moments, normalised
 from tbd_torch.inference.camera import Camera, carried_states, jacobian
 from tbd_torch.inference.options import Options
-from tbd_torch.inference.outline import Outline
 from tbd_torch.inference.resampling import resample
 from tbd_torch.inference.sampling import normals
 from tbd_torch.inference.traits import evolved
 from tbd_torch.models.birth import Birth
+from tbd_torch.models.caching import cached_for_run
 from tbd_torch.models.motion import Motion, Shape
 from tbd_torch.models.parameters import Scalar
 from tbd_torch.models.state import (
@@ -27,9 +28,7 @@ from tbd_torch.models.state import (
     Covariances,
     Means,
     Particles,
-    PerObject,
 )
-from tbd_torch.models.steady import steady
 
 # The log of the share that a particle keeps where no object can be. Finite, so that a cloud with
 # no other particles can still be normalised.
@@ -38,7 +37,7 @@ _GONE = -200.0
 _PLANE = (2, 2)
 
 
-def move(
+def predict_states(
     beliefs: Beliefs,
     motion: Motion,
     interval: float,
@@ -47,7 +46,12 @@ def move(
     shape: Shape = _PLANE,
     known: Moments | None = None,
 ) -> Beliefs:
-    """Resample each cloud, and move it by `interval` frames. Its moments may be `known`."""
+    """Resample each cloud, and move it by `interval` frames: the letter's (3), given existence.
+
+        alpha(x | r = 1) = integral f(x | x') f(x' | r = 1) dx'
+
+    The clouds' moments may be `known`.
+    """
     if motion.stopping is not None and beliefs.has_traits:
         return _switched(beliefs, motion, interval, shape, options, generator)
     count = beliefs.particles.shape[-1]
@@ -119,13 +123,13 @@ def _moved(
     root = cholesky(torch.baddbmm(noise, torch.bmm(matrix, kernel), matrix.mT))
     drawn = VISIBLE_SIZE if options.integrate_velocity else STATE_SIZE
     spread, undrawn = root.split_with_sizes([drawn, STATE_SIZE - drawn], 2)
-    kicks = normals(drawn, count, options.sampling, particles, generator)
+    draws = normals(drawn, count, options.sampling, particles, generator)
 
     # Only the change is a matrix product, in which TF32 would round a position to three digits.
     moved = torch.baddbmm(particles, matrix - _identity(matrix.dtype, matrix.device), particles)
     if offset is not None:
         moved += offset[..., None]
-    moved.baddbmm_(spread, kicks.expand(objects, -1, -1))
+    moved.baddbmm_(spread, draws.expand(objects, -1, -1))
     moved.select(1, INTENSITY).abs_()
     if has_traits:
         moved = torch.cat([moved, evolved(copies, source, motion, interval, options, generator)], 1)
@@ -153,12 +157,18 @@ def predicted_moments(
     return mean, matrix @ covariance.double() @ matrix.mT + noise, matrix
 
 
-def survive(
+def predict_existence(
     beliefs: Beliefs,
-    log_survival: Scalar | PerObject,
+    log_survival: Scalar,
     gone: Float[Tensor, "objects particles"] | None,
 ) -> Beliefs:
-    """Lower each existence by the chance of dying, which is certain for the particles `gone`."""
+    """Lower each existence probability by the chance of dying: the letter's (3), over all states.
+
+        alpha(r = 1) = p_s * f(r = 1)
+
+    Death is certain for the particles `gone`. It works in log odds, which keep their precision
+    where the probability is near one.
+    """
     log_existence = logsigmoid(beliefs.logit) + log_survival
     log_weights = beliefs.log_weights
     if gone is not None:
@@ -170,19 +180,19 @@ def survive(
 
 
 def out_of_view(
-    particles: Particles, outline: Outline, shape: Shape, birth: Birth, wraps: tuple[bool, bool]
+    particles: Particles, bounds: Bounds, shape: Shape, birth: Birth, wraps: tuple[bool, bool]
 ) -> Float[Tensor, "objects particles"] | None:
     """One for the particles that lie outside the image or have faded away, or None if none do."""
     low, high = _bounds(shape, birth, wraps)
-    first, last = outline.low.min(0).tolist(), outline.high.max(0).tolist()
-    if all(map(operator.le, (*low, *last), (*first, outline.faintest, *high))):
+    first, last = bounds.low.min(0).tolist(), bounds.high.max(0).tolist()
+    if all(map(operator.le, (*low, *last), (*first, bounds.faintest, *high))):
         return None
     visible = particles.detach()[:, :VISIBLE_SIZE]
     limits = _limits(low, high, visible.dtype, visible.device)
     return (visible.clamp(*limits) - visible).abs_().sum(1).sign_()
 
 
-@steady
+@cached_for_run
 def _bounds(
     shape: Shape, birth: Birth, wraps: tuple[bool, bool]
 ) -> tuple[tuple[float, ...], tuple[float, ...]]:
@@ -192,7 +202,7 @@ def _bounds(
     return (*low, birth.least_intensity()), tuple(high)
 
 
-@steady
+@cached_for_run
 def _limits(
     low: tuple[float, ...], high: tuple[float, ...], dtype: torch.dtype, device: torch.device
 ) -> tuple[Float[Tensor, "3 1"], ...]:
@@ -205,12 +215,12 @@ def cholesky(covariance: Covariances) -> Covariances:
     return torch.linalg.cholesky_ex(torch.addcmul(floor, covariance, growth)).L
 
 
-@steady
+@cached_for_run
 def _slack(dtype: torch.dtype, device: torch.device) -> tuple[Covariances, Covariances]:
     identity = _identity(dtype, device)
     return 1e-18 * identity, 1 + 100 * torch.finfo(dtype).eps * identity
 
 
-@steady
+@cached_for_run
 def _identity(dtype: torch.dtype, device: torch.device) -> Covariances:
     return torch.eye(STATE_SIZE, dtype=dtype, device=device)

@@ -14,6 +14,7 @@ from tbd_torch.inference.beliefs import Beliefs, select, weights_of
 from tbd_torch.inference.options import Options
 from tbd_torch.inference.resampling import systematic
 from tbd_torch.inference.sampling import normals
+from tbd_torch.models.caching import cached_for_run
 from tbd_torch.models.motion import Motion
 from tbd_torch.models.state import (
     INTENSITY,
@@ -24,10 +25,9 @@ from tbd_torch.models.state import (
     Particles,
     PerParticle,
 )
-from tbd_torch.models.steady import steady
 
 # y, x, the log of the intensity, and the log width if objects have their own.
-Seen = Float[Tensor, "objects seen particles"]
+Observed = Float[Tensor, "objects observed particles"]
 
 # A cloud with fewer effective particles is drawn again, around at least so many.
 _FEWEST = 12
@@ -54,31 +54,31 @@ def refined(
         return None
     rows = torch.from_numpy(collapsed).to(norms.device)
     prior, before = select(predicted, rows), tried.particles.index_select(0, rows)
-    count, like, before_seen = before.shape[-1], before, _seen(before, motion)
-    weights = _tempered(updated.log_weights.detach().index_select(0, rows))
-    centre, root = _gaussian(before_seen.detach(), weights)
-    kicks = normals(centre.shape[1], count, options.sampling, like, generator).double()
-    seen = torch.baddbmm(centre, root, kicks.expand(len(root), -1, -1), alpha=_WIDENING)
+    count, like, before_observed = before.shape[-1], before, _observed(before, motion)
+    weights = _tempered(updated.log_weights.index_select(0, rows))
+    centre, root = _gaussian(before_observed, weights)
+    draws = normals(centre.shape[1], count, options.sampling, like, generator).double()
+    observed = torch.baddbmm(centre, root, draws.expand(len(root), -1, -1), alpha=_WIDENING)
 
-    prior_seen = before_seen if tried is predicted else _seen(prior.particles, motion)
+    prior_observed = before_observed if tried is predicted else _observed(prior.particles, motion)
     prior_weights = weights_of(prior.log_weights)
-    prior_centre, prior_root = _gaussian(prior_seen, prior_weights)
+    prior_centre, prior_root = _gaussian(prior_observed, prior_weights)
     identity = _identity(prior_root.shape[1], prior_root.device)
     whitened = torch.linalg.solve_triangular(prior_root, identity, upper=False).bmm
 
     volume = (_WIDENING * root.diagonal(0, 1, 2) / prior_root.diagonal(0, 1, 2)).prod(1) / count
-    log_weights = (kicks.square() - whitened(seen - prior_centre).square()).sum(1) / 2
+    log_weights = (draws.square() - whitened(observed - prior_centre).square()).sum(1) / 2
 
     # The rest comes from a good particle. Its velocity follows the move, as in the prediction.
-    ancestors = systematic(weights, generator, count).unsqueeze(1)
+    ancestors = systematic(weights.detach(), generator, count).unsqueeze(1)
     particles = before.gather(2, ancestors.expand_as(before))
     velocity = prior.particles[:, VELOCITY] * prior_weights.unsqueeze(1)
-    slope = velocity.double().bmm(whitened(prior_seen - prior_centre).mT)
-    turn = slope.bmm(whitened(seen - before_seen.gather(2, ancestors.expand_as(seen))))
-    particles[:, POSITION] = seen[:, POSITION]
-    particles[:, INTENSITY] = seen[:, INTENSITY].exp()
+    slope = velocity.double().bmm(whitened(prior_observed - prior_centre).mT)
+    turn = slope.bmm(whitened(observed - before_observed.gather(2, ancestors.expand_as(observed))))
+    particles[:, POSITION] = observed[:, POSITION]
+    particles[:, INTENSITY] = observed[:, INTENSITY].exp()
     if motion.width_spread is not None:
-        particles[:, WIDTH] = seen[:, VISIBLE_SIZE]
+        particles[:, WIDTH] = observed[:, VISIBLE_SIZE]
     particles[:, VELOCITY] += turn.to(like)
     log_weights = (log_weights + volume.log()[:, None]).to(like)
     return tried._replace(
@@ -91,12 +91,12 @@ def _tempered(log_weights: PerParticle) -> PerParticle:
     """The weights to the highest power, of 1, 1/2, 1/4 and so on, that leaves enough particles."""
     powers = _powers(log_weights.dtype, log_weights.device)
     log_weights = log_weights - log_weights.amax(1, keepdim=True)
-    ladder = (log_weights * powers[:, None, None]).clamp_min_(-30).softmax(2)
+    ladder = (log_weights.detach() * powers[:, None, None]).clamp_min_(-30).softmax(2)
     too_few = torch.linalg.vector_norm(ladder, dim=2) > _FEWEST**-0.5
     return weights_of(log_weights * powers.take(too_few[:-1].sum(0)).unsqueeze(1))
 
 
-def _seen(particles: Particles, motion: Motion) -> Seen:
+def _observed(particles: Particles, motion: Motion) -> Observed:
     parts = [particles[:, POSITION], particles.narrow(1, INTENSITY, 1).clamp_min(1e-30).log()]
     if motion.width_spread is not None:
         parts.append(particles.narrow(1, WIDTH, 1))
@@ -104,22 +104,22 @@ def _seen(particles: Particles, motion: Motion) -> Seen:
 
 
 def _gaussian(
-    seen: Seen, weights: PerParticle
-) -> tuple[Float[Tensor, "objects seen 1"], Float[Tensor, "objects seen seen"]]:
+    observed: Observed, weights: PerParticle
+) -> tuple[Float[Tensor, "objects observed 1"], Float[Tensor, "objects observed observed"]]:
     """The mean, and the Cholesky factor of the covariance."""
     weights = weights.double().unsqueeze(1)
     weights = weights / weights.sum(2, keepdim=True)
-    mean = (seen * weights).sum(2, keepdim=True)
-    centred, identity = seen - mean, _identity(seen.shape[1], seen.device)
+    mean = (observed * weights).sum(2, keepdim=True)
+    centred, identity = observed - mean, _identity(observed.shape[1], observed.device)
     covariance = torch.baddbmm(identity, centred * weights, centred.mT, beta=1e-12)
     return mean, torch.linalg.cholesky_ex(covariance).L
 
 
-@steady
+@cached_for_run
 def _powers(dtype: torch.dtype, device: torch.device) -> Float[Tensor, " powers"]:
     return 0.5 ** torch.arange(_POWERS, dtype=dtype, device=device)
 
 
-@steady
+@cached_for_run
 def _identity(size: int, device: torch.device) -> Float[Tensor, "size size"]:
     return torch.eye(size, dtype=torch.float64, device=device)

@@ -10,8 +10,8 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from tbd_torch.inference.beliefs import weights_of
+from tbd_torch.models.caching import constant
 from tbd_torch.models.state import Particles, PerParticle
-from tbd_torch.models.steady import constant
 
 
 def resample(

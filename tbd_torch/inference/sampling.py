@@ -6,7 +6,6 @@ do not depend on how many other hypotheses are alive.
 """
 
 from functools import lru_cache
-from statistics import NormalDist
 
 import torch
 from jaxtyping import Float
@@ -15,8 +14,12 @@ from torch import Tensor
 Draw = Float[Tensor, "dimensions particles"]
 
 
-def uniforms(dimensions: int, particles: int, like: Tensor, generator: torch.Generator) -> Draw:
-    """Independent points in the open unit cube."""
+def uniforms(
+    dimensions: int, particles: int, kind: str, like: Tensor, generator: torch.Generator
+) -> Draw:
+    """Points in the open unit cube: independent, or always the same lattice."""
+    if kind == "lattice":
+        return lattice(dimensions, particles, like.dtype, like.device)
     size = (dimensions, particles)
     points = torch.rand(size, generator=generator, dtype=like.dtype, device=like.device)
     return points.clamp_(1e-7, 1 - 1e-7)
@@ -33,24 +36,21 @@ def normals(
     return _normal_lattice(dimensions, particles, like.dtype, like.device).index_select(1, order)
 
 
-def largest_normal(particles: int) -> float:
-    """The largest of a lattice of normal points, and about that of as many independent ones."""
-    return NormalDist().inv_cdf(1 - 0.5 / particles)
-
-
-def lattice(dimensions: int, particles: int) -> Draw:
-    """A Sobol set in float64, with one point in the middle of each of an axis's equal strata."""
+@lru_cache(maxsize=16)
+@torch.inference_mode(False)  # a later training may be handed the same tensor
+def lattice(dimensions: int, particles: int, dtype: torch.dtype, device: torch.device) -> Draw:
+    """A Sobol set, with one point in the middle of each of an axis's equal strata."""
     with torch.device("cpu"):
         points = torch.quasirandom.SobolEngine(dimensions).draw(particles, dtype=torch.float64)
-    return (points.T.argsort().argsort().double() + 0.5) / particles
+    return ((points.T.argsort().argsort().double() + 0.5) / particles).to(device, dtype)
 
 
 @lru_cache(maxsize=16)
-@torch.inference_mode(False)  # a later training may be handed the same tensor
+@torch.inference_mode(False)
 def _normal_lattice(
     dimensions: int, particles: int, dtype: torch.dtype, device: torch.device
 ) -> Draw:
-    points = torch.special.ndtri(lattice(dimensions, particles))
+    points = torch.special.ndtri(lattice(dimensions, particles, torch.float64, torch.device("cpu")))
     # The same points serve every frame, so an error in their covariance would add up.
     values, vectors = torch.linalg.eigh(points @ points.T / particles)
     whitening = vectors * values.clamp(min=1e-6).rsqrt() @ vectors.T

@@ -8,8 +8,8 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 from torch.nn.functional import threshold
 
+from tbd_torch.models.caching import cached_for_run, constant
 from tbd_torch.models.sensors.base import Sensor
-from tbd_torch.models.steady import constant, steady
 
 Field = Float[Tensor, "moments batch rows columns"]
 Valid = Bool[Tensor, "batch rows columns"]
@@ -85,7 +85,7 @@ def with_clutter(scene: Scene, clutter: Float[Tensor, "batch rows columns"] | No
     return scene._replace(clutter=clutter.nan_to_num(_SUREST_ODDS, _SUREST_ODDS, -_SUREST_ODDS))
 
 
-@steady
+@cached_for_run
 def _even_noise(sensor: Sensor, shape: torch.Size) -> tuple[Field, Valid]:
     variance = sensor.noise_variance().double().expand(shape)
     return sensor.noise(variance).contiguous(), torch.ones_like(variance, dtype=torch.bool)

@@ -11,15 +11,15 @@ from torch import Tensor, nn
 
 from tbd_torch.errors import ConfigError, RecordingError
 from tbd_torch.inference.beliefs import Estimates, Moments, join
+from tbd_torch.inference.births.undetected import Undetected
 from tbd_torch.inference.camera import Camera
 from tbd_torch.inference.scene import Scene, log_likelihood, observe
-from tbd_torch.inference.undetected import Undetected
 from tbd_torch.models.birth import Birth
+from tbd_torch.models.caching import parameter_cache
 from tbd_torch.models.motion import Motion
 from tbd_torch.models.parameters import Scalar
 from tbd_torch.models.sensors.base import Sensor
 from tbd_torch.models.state import INTENSITY
-from tbd_torch.models.steady import holding
 
 
 class Exposure(NamedTuple):
@@ -50,7 +50,9 @@ class State(NamedTuple):
     def detach(self) -> "State":
         """The state with no history, for truncated backpropagation."""
         beliefs = type(self.beliefs)(*(t.detach() for t in self.beliefs))
-        return self._replace(beliefs=beliefs, moments=None)
+        undetected = self.undetected
+        undetected = undetected and undetected._replace(density=undetected.density.detach())
+        return self._replace(beliefs=beliefs, undetected=undetected, moments=None)
 
 
 class Trace(NamedTuple):
@@ -147,7 +149,7 @@ class SequentialTracker(nn.Module):
         if camera is not None:
             _check_camera(camera)
         exposure = Exposure(frame, noise_map, float(interval), camera, clutter)
-        with holding(), full_precision(frame.device):
+        with parameter_cache(), full_precision(frame.device):
             step = self.advance(exposure, state, generator, evidence)
         if self._has_both_polarities and step.evidence is not None:
             # Each half holds the density of the noise, which must count once.
@@ -175,7 +177,7 @@ class SequentialTracker(nn.Module):
             )
         return estimates._replace(mean=self.motion.wrapped(estimates.mean, shape))
 
-    @holding()
+    @parameter_cache()
     def forward(
         self,
         frames: Tensor,

@@ -9,10 +9,11 @@ from torch import Tensor
 
 from tbd_torch.inference.beliefs import Estimates, join
 from tbd_torch.inference.sequential import SequentialTracker, State, full_precision
-from tbd_torch.inference.smoothing import Smoother
+from tbd_torch.inference.smoothing.fixed_lag import FixedLagSmoother
+from tbd_torch.inference.smoothing.smoother import Smoother
+from tbd_torch.inference.smoothing.whole_tracks import WholeTrackSmoother
 from tbd_torch.inference.tracker import Tracker
-from tbd_torch.inference.whole_tracks import WholeTracks
-from tbd_torch.models.steady import Held, holding
+from tbd_torch.models.caching import Cache, parameter_cache
 
 
 class Stream:
@@ -28,16 +29,11 @@ class Stream:
         self.tracker = tracker = deepcopy(tracker).eval()
         self.state: State | None = None
         self._generator = torch.Generator(tracker.like.device).manual_seed(seed)
-        self._held: Held = {}
-        self._smoother: Smoother | WholeTracks | None = None
-        whole = whole and tracker.whole_track_bytes > 0
-        if (tracker.lag or whole) and isinstance(tracker, Tracker):
-            # With numbers of its own, smoothing does not change what the filter finds.
-            own = torch.Generator(tracker.like.device).manual_seed(seed + 1)
-            self._smoother = (WholeTracks if whole else Smoother)(tracker, own)
+        self._cache: Cache = {}
+        self._smoother = _smoother_for(tracker, seed, whole)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_held": {}}
+        return {**vars(self), "_cache": {}}
 
     @torch.inference_mode()
     def push(
@@ -50,7 +46,7 @@ class Stream:
         clutter: Float[Tensor, "*#batch rows columns"] | None = None,
     ) -> Estimates:
         """The arguments are those of the tracker's `step`."""
-        with holding(self._held), full_precision(self.tracker.like.device):
+        with parameter_cache(self._cache), full_precision(self.tracker.like.device):
             step = self.tracker.step(
                 frame,
                 self.state,
@@ -61,8 +57,6 @@ class Stream:
                 clutter=clutter,
             )
             self.state = step.state
-            if not self._smoother:
-                return step.estimates
             step = step._replace(estimates=step.unwrapped or step.estimates)
             return self.tracker.wrapped(self._smoother.push(step), step.state)
 
@@ -70,17 +64,23 @@ class Stream:
     def finish(self) -> Estimates:
         if self.state is None:
             return Estimates.empty(self.tracker.like)
-        with holding(self._held), full_precision(self.tracker.like.device):
-            last = self._smoother.finish() if self._smoother else self.tracker.remaining(self.state)
+        with parameter_cache(self._cache), full_precision(self.tracker.like.device):
+            last = self._smoother.finish(self.state)
         return self.tracker.wrapped(last, self.state)
 
 
 def settled_frames(stream: Stream) -> int:
     """The number of frames of which the stream will give no further estimates."""
-    if isinstance(stream._smoother, WholeTracks):
-        return stream._smoother.first_frame
-    is_ours = isinstance(stream.tracker, Tracker) and stream.state is not None
-    return stream.state.frame - stream.tracker.lag if is_ours and stream.state else 0
+    return stream._smoother.settled
+
+
+def _smoother_for(tracker: SequentialTracker, seed: int, whole: bool) -> Smoother:
+    whole = whole and tracker.whole_track_bytes > 0
+    if not (isinstance(tracker, Tracker) and (tracker.lag or whole)):
+        return Smoother(tracker)
+    # With numbers of its own, smoothing does not change what the filter finds.
+    generator = torch.Generator(tracker.like.device).manual_seed(seed + 1)
+    return (WholeTrackSmoother if whole else FixedLagSmoother)(tracker, generator)
 
 
 def run_batch(tracker: SequentialTracker, frames: Tensor, seed: int) -> Estimates:

@@ -1,72 +1,56 @@
 """TBD-BP: the letter's algorithm, one frame at a time."""
 
+import math
 import warnings
 from dataclasses import replace
-from typing import NamedTuple
 
 import torch
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 from torch import Tensor
 
 from tbd_torch.errors import ConfigError, TbdWarning
-from tbd_torch.inference.beliefs import (
-    Beliefs,
-    Estimates,
-    Moments,
-    estimate,
-    join,
-    moments,
-    select,
-    where,
-)
-from tbd_torch.inference.births import (
-    find_candidates,
-    newborn,
-    outline_at,
-    soften_gate,
-    unseen_births,
-)
+from tbd_torch.inference._batching.bounds import Bounded, bounds_of
+from tbd_torch.inference._batching.plan import keep_temporaries_in_heap, kernels_for
+from tbd_torch.inference.beliefs import Beliefs, Estimates, Moments, estimate, moments, where
+from tbd_torch.inference.births.initiator import Initiator
+from tbd_torch.inference.births.paths import PathInitiator
+from tbd_torch.inference.births.single_frame import CellInitiator, EchoInitiator, PeakInitiator
 from tbd_torch.inference.camera import Camera, carried
-from tbd_torch.inference.crowds import backlog, rate_factor, spared
-from tbd_torch.inference.echoes import expecting
-from tbd_torch.inference.messages import Update, pass_messages, total_evidence
+from tbd_torch.inference.deprecated import ReleasedMethods, takes_frames_too
+from tbd_torch.inference.evidence import log_evidence
 from tbd_torch.inference.options import MAX_PARTICLES, Options
-from tbd_torch.inference.outline import Outline, joined, outline_of
-from tbd_torch.inference.plan import keep_temporaries_in_heap
-from tbd_torch.inference.prediction import move, out_of_view, survive
-from tbd_torch.inference.refinement import refined
+from tbd_torch.inference.prediction import out_of_view, predict_existence, predict_states
 from tbd_torch.inference.scene import Scene, observe, with_clutter
-from tbd_torch.inference.search import cell_ratios, handed_over, likely_places, weighed
-from tbd_torch.inference.sequential import Exposure, SequentialTracker, State, Step, Trace
-from tbd_torch.inference.traits import with_traits, with_widths
-from tbd_torch.inference.undetected import Undetected, first_undetected, predicted_undetected
+from tbd_torch.inference.sequential import Exposure, State, Step, Trace
+from tbd_torch.inference.update import Updater
 from tbd_torch.models.birth import Birth, PathBirth
-from tbd_torch.models.fusion import Fuse, compiled, eager
-from tbd_torch.models.motion import Motion
+from tbd_torch.models.motion import Motion, Shape
 from tbd_torch.models.parameters import checked_count
 from tbd_torch.models.radar_motion import Polar, RangeDoppler
 from tbd_torch.models.sensors.base import Sensor
 from tbd_torch.models.sensors.coherent import CoherentSensor
-from tbd_torch.models.state import POSITION, PerObject
-from tbd_torch.models.steady import steady
+from tbd_torch.models.state import POSITION
 
 MAX_LAG = 1000
 # Particles cannot follow a cloud whose standard deviation exceeds this many pixels.
 LOST_STD = 32.0
-# After this many particle updates a run has spent about as long in kernels as compiling takes.
-_WORK_THAT_REPAYS_COMPILING = 1e8
+# Objects of this SNR leave most clouds with a few particles. Each refinement gains a factor of 3.
+_COLLAPSING_SNR, _REFINEMENTS = 20.0, 4
 
 
-class _Born(NamedTuple):
-    update: Update  # whose last rows are the new objects
-    hypotheses: int
-    margin: PerObject | None  # by which each passed its threshold, in training
-    rest: Float[Tensor, " batch"] | float  # the evidence of the objects that got no hypothesis
-    undetected: Undetected | None
+class Tracker(ReleasedMethods):
+    """The track-before-detect filter of Liang, Kropfreiter and Meyer (2023): "the letter".
 
+    Call it on a sequence of frames, or `step` through them. `train()` softens the birth gate, so
+    that the threshold has a gradient.
 
-class Tracker(SequentialTracker):
-    """The belief-propagation tracker. `train()` softens the birth gate, for its gradient."""
+    Args:
+        sensor: What the noise and an object add to a cell: the letter's (1).
+        motion: How objects move and survive: its Section II-B.
+        birth: Where new objects are sought, and their prior.
+        options: The choices that are not learned. None is `Options()`.
+        lag: The later frames with which a `Stream` revises each estimate.
+    """
 
     def __init__(
         self,
@@ -76,11 +60,7 @@ class Tracker(SequentialTracker):
         options: Options | None = None,
         lag: int = 0,
     ) -> None:
-        options = options or Options()
-        if options.schedule == "auto":
-            # Taking turns pays where objects add a mean. Otherwise it only takes longer.
-            schedule = "parallel" if sensor.intensity_power == 2 else "serial"
-            options = replace(options, schedule=schedule)
+        options = _chosen(options or Options(), sensor, birth)
         super().__init__(sensor, motion, birth, options.declare_threshold)
         self.options = options
         if motion.stopping is not None:
@@ -89,134 +69,93 @@ class Tracker(SequentialTracker):
         keep_temporaries_in_heap()
         self.lag = checked_count("smoothing.lag", lag, 0, MAX_LAG)
 
+    @takes_frames_too
     def advance(
         self, exposure: Exposure, state: State, generator: torch.Generator, evidence: bool
     ) -> Step:
-        """Predict, add births, pass messages, estimate and prune."""
-        sensor, fuse = self.sensor, self._fuse(state)
-        scene = with_clutter(observe(sensor, exposure.frame, exposure.noise_map), exposure.clutter)
-        if any(self.motion.wraps):
-            scene = scene._replace(wraps=self.motion.wraps)
-        known = state.beliefs or self._nothing()
-        known, outline = self._predicted(
-            known, state.moments, scene.shape, exposure.interval, exposure.camera, generator
+        """One frame of the letter's factor graph (2). `step` checks a frame and calls this."""
+        scene = self._observe(exposure)
+        legacy = self._predict(
+            state.beliefs, scene.shape, exposure.interval, exposure.camera, generator, state.moments
         )
+        initiator, updater = self._stages(exposure, state, generator)
+        updated = initiator.update(legacy, scene, updater)
+        beliefs = self.prune(updated.beliefs)
+        beliefs, summary, estimates = self._estimate(beliefs, legacy, state.frame)
 
-        updates = []
-        if self._births_follow:
-            updates.append(
-                self.update(
-                    known, scene, fuse, generator, settle=True, evidence=evidence, outline=outline
-                )
-            )
-            scene = updates[0].scene
-        if isinstance(self.birth, PathBirth):
-            born = self._searched(self.birth, scene, known, state, exposure, generator, evidence)
-        else:
-            born = self._started(scene, known, outline, state, generator, evidence)
-        updates.append(last := born.update)
-        parts = [update.beliefs for update in updates]
-        if born.margin is not None:
-            parts[-1] = soften_gate(parts[-1], born.margin)
+        total = None
+        if evidence:
+            total = log_evidence(updated.messages, scene, self.sensor) + updated.evidence()
+        next_id = state.next_id + updated.births
+        work = state.work + updated.beliefs.log_weights.numel()
+        state = State(
+            beliefs, state.shape, state.frame + 1, next_id, work, updated.undetected, summary
+        )
+        explained = updated.messages[-1].scene()
+        trace = Trace(explained, legacy.beliefs.logit, exposure.interval, exposure.camera)
+        return Step(estimates, state, total, trace)
 
-        work = state.work + sum(part.log_weights.numel() for part in parts)
-        beliefs = self._pruned(parts)
+    def prune(self, beliefs: Beliefs) -> Beliefs:
+        """The objects whose existence reaches `prune_threshold`, as in the letter's Section IV."""
+        return where(beliefs, beliefs.logit >= self.options.prune_logit)
+
+    def keep(self, estimates: Estimates) -> Bool[Tensor, " objects"] | None:
+        """Which of the pruned objects go on to the next frame, or None for all. For subclasses."""
+        return None
+
+    def _observe(self, exposure: Exposure) -> Scene:
+        scene = observe(self.sensor, exposure.frame, exposure.noise_map)
+        scene = with_clutter(scene, exposure.clutter)
+        return scene._replace(wraps=self.motion.wraps) if any(self.motion.wraps) else scene
+
+    def _predict(
+        self,
+        beliefs: Beliefs | None,
+        shape: Shape,
+        interval: float,
+        camera: Camera | None,
+        generator: torch.Generator,
+        summary: Moments | None = None,
+    ) -> Bounded:
+        """The prediction message of each legacy object: the letter's (3).
+
+        alpha(x, r = 1) = p_s * integral f(x | x') f(x', r = 1) dx'
+        """
+        motion, options = self.motion, self.options
+        beliefs = beliefs or Beliefs.empty(options.particles, self.like)
+        beliefs = predict_states(beliefs, motion, interval, options, generator, shape, summary)
+        if not beliefs.logit.shape[0]:
+            return Bounded(beliefs)
+        if camera is not None:
+            beliefs = carried(beliefs, camera)
+        bounds, gone = bounds_of(beliefs), None
+        if options.drop_outside:
+            gone = out_of_view(beliefs.particles, bounds, shape, self.birth, motion.wraps)
+        return Bounded(predict_existence(beliefs, motion.log_survival(interval), gone), bounds)
+
+    def _stages(
+        self, exposure: Exposure, state: State, generator: torch.Generator
+    ) -> tuple[Initiator, Updater]:
+        parts = (self.sensor, self.motion, self.options)
+        kind = _initiator_for(self.birth, self.sensor)
+        initiator = kind(self.birth, *parts, exposure, state, generator, self.training)
+        return initiator, Updater(*parts, kernels_for(self.options, state.work), generator)
+
+    def _estimate(
+        self, beliefs: Beliefs, predicted: Bounded, frame: int
+    ) -> tuple[Beliefs, Moments, Estimates]:
+        """The estimates of the objects that go on: those that are still located, and kept."""
         summary = moments(beliefs)
-        estimates = estimate(beliefs, state.frame, summary)
+        estimates = estimate(beliefs, frame, summary)
         kept = self.keep(estimates)
         # A standard deviation is at most half of the cloud's span.
-        if outline is not None and (outline.high - outline.low).max() > 2 * LOST_STD:
+        if predicted.span > 2 * LOST_STD:
             kept = self._located(estimates) if kept is None else kept & self._located(estimates)
         if kept is not None:
             beliefs, estimates = where(beliefs, kept), where(estimates, kept)
-        next_id = state.next_id + born.hypotheses
-        state = State(
-            beliefs, state.shape, state.frame + 1, next_id, work, born.undetected, summary
-        )
-        log_evidence = total_evidence(updates, sensor) + born.rest if evidence else None
-        trace = Trace(last.scene, known.logit, exposure.interval, exposure.camera)
-        return Step(estimates, state, log_evidence, trace)
-
-    def predict(
-        self,
-        beliefs: Beliefs,
-        shape: tuple[int, int],
-        interval: float,
-        camera: Camera | None,
-        generator: torch.Generator,
-    ) -> Beliefs:
-        return self._predicted(beliefs, None, shape, interval, camera, generator)[0]
-
-    def update(
-        self,
-        predicted: Beliefs,
-        scene: Scene,
-        fuse: Fuse,
-        generator: torch.Generator,
-        *,
-        settle: bool = False,
-        evidence: bool = False,
-        outline: Outline | None = None,
-        unlikely: bool = False,
-    ) -> Update:
-        """Pass messages, and again after drawing anew the clouds that collapsed."""
-        options, tried = self.options, predicted
-        keywords = {"settle": settle, "evidence": evidence, "unlikely": unlikely}
-        for remaining in reversed(range(options.refinements + 1)):
-            update = pass_messages(
-                tried, scene, self.sensor, options, fuse, outline=outline, **keywords
-            )
-            if not remaining or not tried.logit.shape[0]:
-                break
-            better = refined(predicted, tried, update.beliefs, self.motion, options, generator)
-            if better is None:
-                break
-            tried, outline = better, None
-        return update
-
-    def keep(self, estimates: Estimates) -> Bool[Tensor, " objects"] | None:
-        """The objects that go on to the next frame, or None for all. For subclasses."""
-        return None
-
-    def _predicted(
-        self,
-        beliefs: Beliefs,
-        known: Moments | None,
-        shape: tuple[int, int],
-        interval: float,
-        camera: Camera | None,
-        generator: torch.Generator,
-    ) -> tuple[Beliefs, Outline | None]:
-        """The prediction, and the outline of its clouds if it has any."""
-        motion, options = self.motion, self.options
-        beliefs = move(beliefs, motion, interval, options, generator, shape, known)
-        if not beliefs.logit.shape[0]:
-            return beliefs, None
-        if camera is not None:
-            beliefs = carried(beliefs, camera)
-        outline, gone, log_survival = outline_of(beliefs), None, motion.log_survival(interval)
-        if options.drop_outside:
-            gone = out_of_view(beliefs.particles, outline, shape, self.birth, motion.wraps)
-        if options.spare_hidden:
-            log_survival = spared(log_survival, outline, self.sensor.psf)
-        return survive(beliefs, log_survival, gone), outline
-
-    def _pruned(self, parts: list[Beliefs]) -> Beliefs:
-        """The objects that are likely enough. Few births are, so they are joined only after."""
-        parts = [part for part in parts if part.logit.shape[0]] or parts[:1]
-        logit = parts[0].logit if len(parts) == 1 else torch.cat([part.logit for part in parts])
-        passed, kept = logit.numpy(force=True) >= self.options.prune_logit, []
-        for part in parts:
-            own, passed = passed[: part.logit.shape[0]], passed[part.logit.shape[0] :]
-            index = own.nonzero()[0]
-            if len(index) == len(own):
-                kept.append(part)
-            elif len(index) or (part is parts[-1] and not kept):
-                kept.append(select(part, torch.from_numpy(index).to(logit.device)))
-        return join(*kept)
+        return beliefs, summary, estimates
 
     def _located(self, estimates: Estimates) -> Bool[Tensor, " objects"]:
-        """The objects whose whereabouts are still known."""
         lost = estimates.covariance[:, POSITION, POSITION].amax((1, 2)) > LOST_STD**2
         if (lost & (estimates.existence > self.declare_threshold)).any():
             warnings.warn(
@@ -228,129 +167,28 @@ class Tracker(SequentialTracker):
             )
         return ~lost
 
-    def _started(
-        self,
-        scene: Scene,
-        known: Beliefs,
-        outline: Outline | None,
-        state: State,
-        generator: torch.Generator,
-        evidence: bool,
-    ) -> _Born:
-        """Births where this frame stands out. The letter's are updated with the `known` objects."""
-        birth, sensor, options = self.birth, self.sensor, self.options
-        factor: Float[Tensor, " batch"] | float = birth.initial if state.frame == 0 else 1.0
-        if options.adapt_rate and outline is not None:
-            factor = rate_factor(known, state.shape, state.frame, self.motion, birth)
-        # The backlog raises a candidate's odds. The evidence has paid for it in earlier frames.
-        waiting = factor
-        if options.adapt_rate and state.frame:
-            waiting = factor * backlog(state.frame, sensor, self.motion, birth)
-            waiting = waiting.expand(state.shape[0]) if isinstance(waiting, Tensor) else waiting
-        found = find_candidates(
-            expecting(known, scene, sensor) if isinstance(sensor, CoherentSensor) else scene,
-            birth,
-            sensor,
-            known.sequence,
-            options.max_hypotheses,
-            soft=self.training,
-            least_logit=options.prune_logit,
-            factor=waiting,
-        )
-        count, follow = found.places.shape[0], self._births_follow
-        # Random numbers are drawn even for no births, so that no track's depend on the others.
-        is_fixed = options.sampling == "lattice" and self.motion.width_spread is None
-        new = self._nothing()
-        if count or not is_fixed:
-            new = newborn(found, birth, sensor, state.next_id, options, generator)
-            new = with_traits(self._placed(new, scene), self.motion, options, generator)
-        outlines = [] if follow or outline is None else [outline]
-        if count and found.on_host is not None:
-            born = outline_at(found.on_host, birth, sensor.psf)
-            outlines.append(with_widths(born, self.motion, options))
-        new = new if follow else join(known, new)
-        return _Born(
-            self.update(
-                new,
-                scene,
-                self._fuse(state),
-                generator,
-                evidence=evidence,
-                outline=joined(*outlines) if outlines else None,
-                unlikely=follow,
-            ),
-            count,
-            found.scores[found.places.unbind(1)] - birth.threshold() if self.training else None,
-            -unseen_births(scene, found, birth, factor) if evidence else 0.0,
-            None,
-        )
 
-    def _searched(
-        self,
-        birth: PathBirth,
-        scene: Scene,
-        known: Beliefs,
-        state: State,
-        exposure: Exposure,
-        generator: torch.Generator,
-        evidence: bool,
-    ) -> _Born:
-        """Births where the frames so far make an undetected object likely."""
-        sensor, motion, options = self.sensor, self.motion, self.options
-        if state.undetected is None:
-            undetected = first_undetected(scene, sensor.psf, motion, birth)
-        else:
-            undetected = predicted_undetected(
-                state.undetected, scene, motion, birth, exposure.interval, exposure.camera
-            )
-        prior = undetected.density.sum((0, 1))
-        ratios = cell_ratios(undetected, scene, sensor, motion, birth)
-        places, margin, outline = likely_places(
-            prior * ratios,
-            undetected.grid,
-            birth,
-            known.sequence,
-            options.max_hypotheses,
-            soft=self.training,
-        )
-        update = Update(self._nothing(), scene, None)
-        if len(places):
-            new = handed_over(
-                undetected, places, ratios, motion, birth, state.next_id, options, generator
-            )
-            update = self.update(
-                self._placed(new, scene),
-                scene,
-                self._fuse(state),
-                generator,
-                settle=True,
-                evidence=evidence,
-                outline=with_widths(outline, motion, options),
-            )
-            prior = undetected.density.sum((0, 1))
-            ratios = cell_ratios(undetected, update.scene, sensor, motion, birth)
-        rest = weighed(undetected, prior, ratios, birth)
-        return _Born(update, len(places), margin if self.training else None, rest, undetected)
+def _chosen(options: Options, sensor: Sensor, birth: Birth) -> Options:
+    """The options with a value for each `auto` that depends on the model."""
+    adds_variance = sensor.intensity_power == 2
+    if options.schedule == "auto":
+        # Taking turns pays where objects add a mean. Otherwise it only takes longer.
+        options = replace(options, schedule="parallel" if adds_variance else "serial")
+    if options.refinements == "auto":
+        area = 4 * math.pi * math.prod(sensor.psf.sigma_on_host())
+        snr = birth.intensity.value / math.sqrt(area * sensor.noise_variance.value)
+        # A variance is measured no better for being large, but a mean is.
+        is_sharp = sensor.intensity_power == 1 and snr > _COLLAPSING_SNR
+        options = replace(options, refinements=_REFINEMENTS * is_sharp)
+    return options
 
-    @property
-    def _births_follow(self) -> bool:
-        """Hypotheses on a new echo's sidelobes must hear of it before they are updated."""
-        return self.birth.follows_update and not isinstance(self.sensor, CoherentSensor)
 
-    @steady
-    def _nothing(self) -> Beliefs:
-        return Beliefs.empty(self.options.particles, self.like)
-
-    def _placed(self, new: Beliefs, scene: Scene) -> Beliefs:
-        particles, spread = self.motion.at_birth(
-            new.particles, new.velocity_covariance, scene.shape
-        )
-        return Beliefs(particles, new.log_weights, new.logit, spread, *new[4:])
-
-    def _fuse(self, state: State) -> Fuse:
-        if self.options.compile == "auto":
-            return compiled if state.work > _WORK_THAT_REPAYS_COMPILING else eager
-        return compiled if self.options.compile else eager
+def _initiator_for(birth: Birth, sensor: Sensor) -> type[Initiator]:
+    if isinstance(birth, PathBirth):
+        return PathInitiator
+    if isinstance(sensor, CoherentSensor):
+        return EchoInitiator
+    return PeakInitiator if birth.follows_update else CellInitiator
 
 
 def _check_parts(sensor: Sensor, motion: Motion, birth: Birth) -> None:

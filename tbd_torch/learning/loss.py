@@ -17,8 +17,8 @@ from tbd_torch.learning.batches import Batch
 from tbd_torch.learning.gradient_damping import damped
 from tbd_torch.learning.settings import Settings
 from tbd_torch.learning.tracking_loss import expected_gospa
+from tbd_torch.models.caching import parameter_cache
 from tbd_torch.models.parameters import Scalar
-from tbd_torch.models.steady import holding
 from tbd_torch.tables.estimates import to_tables
 
 _USUAL_THRESHOLD = 3.6
@@ -54,7 +54,7 @@ def _track(tracker: Tracker, batch: Batch, state: State | None) -> Run:
     limit = _MOST_NATS * batch.weight.to(tracker.like.device) / len(batch.span)
     estimates, evidence = [], []
     # The tracker's warnings would advise changing the very values that training is changing.
-    with holding(), warnings.catch_warnings(action="ignore", category=TbdWarning):
+    with parameter_cache(), warnings.catch_warnings(action="ignore", category=TbdWarning):
         for time, interval in enumerate(batch.intervals):
             step = tracker.step(
                 batch.frames[:, time],

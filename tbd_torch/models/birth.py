@@ -33,6 +33,11 @@ class Birth(nn.Module):
     # Whether births are sought in what the known objects leave over, once those are updated.
     follows_update: ClassVar[bool]
     rate_map: Float[Tensor, "rows columns"] | None
+    _filters_places: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls._filters_places = cls.eligible is not Birth.eligible
 
     def __init__(
         self,
@@ -70,6 +75,17 @@ class Birth(nn.Module):
     def peak_reach(self, psf: PSF) -> tuple[int, ...] | None:
         """The rows and columns within which only the highest score may start a hypothesis."""
         return None
+
+    def eligible(self, places: Places, score: Image, psf: PSF) -> Places:
+        """Those of the `places` whose `score` is the highest within `peak_reach`.
+
+        Deprecated. If a subclass overrides it, the tracker starts hypotheses only where it allows.
+        """
+        if (reach := self.peak_reach(psf)) is None:
+            return places
+        size = [2 * cells + 1 for cells in reach]
+        is_peak = score >= nn.functional.max_pool2d(score, size, 1, reach)
+        return places[is_peak[places.unbind(1)]]
 
     def extent(self, sigma: Sigma) -> Sigma:
         """The height and width of the box over which one hypothesis is uniform."""

@@ -8,10 +8,10 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from tbd_torch.errors import ConfigError
+from tbd_torch.models.caching import cached_for_run
 from tbd_torch.models.parameters import Learnable, checked_count
 from tbd_torch.models.psf import PSF, ColumnOffsets, GaussianPSF, RowOffsets, Spread
 from tbd_torch.models.state import PerParticle
-from tbd_torch.models.steady import steady
 
 Grid = Float[Tensor, "nodes nodes"]
 
@@ -39,7 +39,7 @@ class Shares(Learnable):
         self.shift = nn.Parameter(torch.zeros(shares.shape))
         self.register_buffer("roots", (shares / shares.sum()).sqrt().clamp(min=_LEAST_ROOT).float())
 
-    @steady
+    @cached_for_run
     def __call__(self) -> Grid:
         squares = (self.roots + _ROOT_STEP * self.shift).square()
         return squares / squares.sum()
@@ -74,7 +74,7 @@ class LearnedPSF(PSF):
         else:
             self.shares = Shares(_checked_shares(shares, 2 * radius + 1))
 
-    @steady
+    @cached_for_run
     def sigma(self) -> Float[Tensor, "2"]:
         shares = self.shares()
         spread = torch.stack([shares.sum(1), shares.sum(0)]) @ self._nodes().square()
@@ -102,7 +102,7 @@ class LearnedPSF(PSF):
         fall = (distance.square() * (-0.5 / math.log(2) / _NODE_WIDTH**2)).clamp_min(-24)
         return fall.exp2() / (math.sqrt(2 * math.pi) * _NODE_WIDTH * step)
 
-    @steady
+    @cached_for_run
     def _nodes(self) -> Float[Tensor, " nodes"]:
         like = self.shares.shift
         return torch.arange(-self.radius, self.radius + 1, dtype=like.dtype, device=like.device)

@@ -8,8 +8,8 @@ from jaxtyping import Float
 from torch import Tensor
 from torch.nn.functional import pad
 
+from tbd_torch.models.caching import cached_for_run
 from tbd_torch.models.psf import PSF
-from tbd_torch.models.steady import steady
 
 Image = Float[Tensor, "batch rows columns"]
 
@@ -50,7 +50,7 @@ def _by_opencv(image: Image, down: np.ndarray, across: np.ndarray) -> Image:
     return torch.from_numpy(result).view(image.shape)
 
 
-@steady
+@cached_for_run
 def shares_around(psf: PSF) -> list[tuple[tuple[int, int], Float[Tensor, ""]]]:
     """The offsets of the pixels within the filter's reach of an object, and the PSF at each."""
     sigma_y, sigma_x = psf.sigma_on_host()
@@ -64,7 +64,7 @@ def shares_around(psf: PSF) -> list[tuple[tuple[int, int], Float[Tensor, ""]]]:
     return list(zip(offsets, psf(*psf.sigma().new_tensor(offsets).T), strict=True))
 
 
-@steady
+@cached_for_run
 def _taps(psf: PSF, axis: int, power: int) -> Float[Tensor, " taps"]:
     """The weights at distances 0, 1, 2 and so on."""
     sigma, count = psf.sigma()[axis], math.ceil(_REACH_SIGMAS * psf.sigma_on_host()[axis]) + 1
@@ -72,13 +72,13 @@ def _taps(psf: PSF, axis: int, power: int) -> Float[Tensor, " taps"]:
     return (-power / 2 * (distance / sigma).square()).exp()
 
 
-@steady
+@cached_for_run
 def _kernel(psf: PSF, axis: int, power: int) -> Float[np.ndarray, " taps"]:
     taps = _taps(psf, axis, power).numpy()
     return np.concatenate([taps[:0:-1], taps])
 
 
-@steady
+@cached_for_run
 def _band(psf: PSF, axis: int, power: int, length: int) -> Float[Tensor, "length length"]:
     taps = _taps(psf, axis, power)
     index = torch.arange(length, device=taps.device)

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from torch.nn.functional import logsigmoid
 
 from tbd_torch.errors import ConfigError
+from tbd_torch.models.caching import cached_for_run
 from tbd_torch.models.parameters import Positive, Probability, Scalar, checked, checked_choice
 from tbd_torch.models.state import (
     INTENSITY,
@@ -20,7 +21,6 @@ from tbd_torch.models.state import (
     Particles,
     PerObject,
 )
-from tbd_torch.models.steady import steady
 
 Transition = Float[Tensor, "state state"]
 Step = tuple[Transition, Float[Tensor, "objects state state"]]
@@ -186,7 +186,7 @@ class Motion(nn.Module):
     def dark_share(self) -> Scalar:
         return self.blinks(math.inf)[0]
 
-    @steady
+    @cached_for_run
     def width_step(self, interval: float) -> tuple[Scalar, Scalar]:
         """The factor on the log width, and the variance that keeps its spread as it is."""
         assert self.width_spread is not None and self.width_drift is not None
@@ -206,11 +206,11 @@ class Motion(nn.Module):
         matrix, shared, drift = self._over(interval)
         return matrix, torch.addcmul(shared, (intensity * intensity).view(-1, 1, 1), drift)
 
-    @steady
+    @cached_for_run
     def log_survival(self, interval: float) -> Scalar:
         return abs(interval) * logsigmoid(self.survival.logit())
 
-    @steady
+    @cached_for_run
     def _over(self, interval: float) -> tuple[Transition, Transition, Transition]:
         """The transition, the noise of any object, and the noise for a squared intensity of one."""
         noise = self.noise()
@@ -258,7 +258,7 @@ class RandomWalk(Motion):
         super().__init__(noise, 0.0, intensity_noise, intensity_drift, survival, **traits)
 
 
-@steady
+@cached_for_run
 def _flips(
     there: Probability | None, back: Probability | None, interval: float
 ) -> tuple[Scalar, Scalar]:

@@ -12,7 +12,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from tbd_torch.errors import ConfigError
-from tbd_torch.models.steady import steady
+from tbd_torch.models.caching import cached_for_run
 
 Scalar = Float[Tensor, ""]
 
@@ -76,12 +76,12 @@ class Positive(Learnable):
         super().__init__(checked(key, start, 0, closed=allow_zero))
         self.shift.requires_grad_(self.start > 0)
 
-    @steady
+    @cached_for_run
     def __call__(self) -> Scalar:
         return self.shift.exp() * self.start
 
     @property
-    @steady
+    @cached_for_run
     def value(self) -> float:
         return math.exp(self.shift.item()) * self.start
 
@@ -99,6 +99,6 @@ class Probability(Learnable):
         return self.logit().sigmoid()
 
     @property
-    @steady
+    @cached_for_run
     def value(self) -> float:
         return self.start / (self.start + (1 - self.start) * math.exp(-self.shift.item()))

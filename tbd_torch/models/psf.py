@@ -10,9 +10,9 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from tbd_torch.errors import ConfigError
+from tbd_torch.models.caching import cached_for_run
 from tbd_torch.models.parameters import Positive, Scalar, checked
 from tbd_torch.models.state import PerParticle
-from tbd_torch.models.steady import steady
 
 Spread = Float[Tensor, "objects rows columns particles"]
 RowOffsets = Float[Tensor, "objects rows particles"]
@@ -52,7 +52,7 @@ class PSF(nn.Module):
         """The share of the intensity in a pixel that lies (dy, dx) from the object."""
         raise NotImplementedError
 
-    @steady
+    @cached_for_run
     def sigma_on_host(self) -> tuple[float, float]:
         sigma_y, sigma_x = self.sigma().tolist()
         return sigma_y, sigma_x
@@ -84,7 +84,7 @@ class GaussianPSF(PSF):
             Positive(key, checked(key, width, *SIGMA_RANGE, closed=True)) for width in widths
         )
 
-    @steady
+    @cached_for_run
     def sigma(self) -> Float[Tensor, "2"]:
         if len(self.widths) == 1:
             return self.widths[0]().expand(2)
@@ -125,7 +125,7 @@ class GaussianPSF(PSF):
         columns = (dx * dx * fall_x).clamp_min_(floor).exp2_()
         return rows * (peak * scale), columns
 
-    @steady
+    @cached_for_run
     def _shape(self) -> tuple[Float[Tensor, "2 1 1"], Scalar, float]:
         sigma = self.sigma()
         # In base 2: on some CPUs exp2 is four times as fast as exp.

@@ -7,10 +7,10 @@ from jaxtyping import Float
 from torch import Tensor
 
 from tbd_torch.errors import ConfigError
+from tbd_torch.models.caching import cached_for_run
 from tbd_torch.models.motion import Linear, Motion, Shape, Transition, VelocityCovariances
 from tbd_torch.models.parameters import checked
 from tbd_torch.models.state import INTENSITY, STATE_SIZE, Covariances, Means, Particles
-from tbd_torch.models.steady import steady
 
 # The variance that the range rate gains in a frame by itself, which keeps covariances invertible.
 _SLIP = 1e-8
@@ -61,7 +61,7 @@ class RangeDoppler(Motion):
         kept = covariance.new_tensor([[1, 0], [0, 0]])
         return torch.cat([particles[:, :-1], range_rate], 1), covariance * kept
 
-    @steady
+    @cached_for_run
     def _over(self, interval: float) -> tuple[Transition, Transition, Transition]:
         """The range is the integral of the Doppler, and its rate follows every change of that."""
         matrix, _, drift = super()._over(interval)

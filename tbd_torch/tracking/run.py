@@ -22,6 +22,7 @@ from tbd_torch.tables.estimates import RowBuffer, Rows, renumbered
 from tbd_torch.tables.table import COLUMNS
 from tbd_torch.tracking.confidence import PART, judged, with_scene_places
 from tbd_torch.tracking.linking import DELAY, Linker
+from tbd_torch.tracking.localisation import localised
 from tbd_torch.tracking.merging import Merger, spot_reach
 from tbd_torch.tracking.support import TERMS, Support
 
@@ -151,9 +152,9 @@ class Run:
             rows, is_linked = self._merger.merged(now, chains)
             support = self._supports.pop(frame)
             if len(rows):
-                self._rows.append(
-                    np.column_stack([rows, is_linked, support.terms(rows, sigma, is_linked)])
-                )
+                terms = support.terms(rows, sigma, is_linked)
+                rows = localised(rows, support.centres, terms[:, TERMS.index("width")])
+                self._rows.append(np.column_stack([rows, is_linked, terms]))
             sure = support.spots.where(support.spots.odds > _SURE)
             is_on = scipy.spatial.distance.cdist(rows[:, 2:4], sure.places) < spot_reach(sure.width)
             self._tally.update(spots=len(sure.odds), unexplained=int((~is_on.any(0)).sum()))

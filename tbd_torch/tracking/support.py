@@ -20,6 +20,7 @@ from tbd_torch.scenery.spots import (
     discounted,
 )
 from tbd_torch.tables.estimates import Rows
+from tbd_torch.tracking.localisation import Centres, fitted_centres
 from tbd_torch.tracking.merging import spot_reach
 
 FLANKS = [f"flank_{k}" for k in range(8)]  # the excess on both sides, in each direction
@@ -44,6 +45,7 @@ class Support(NamedTuple):
     """What a frame keeps until its rows are final."""
 
     spots: Spots
+    centres: Centres
     judges: bool  # whether the network has said that each likely spot is one object
     persistence: float
     # The input's two planes, and the first one's excess over the same place at other times.
@@ -59,8 +61,11 @@ class Support(NamedTuple):
                 change = prepared.whitened(change, observation.noise_map)
                 excess = matched(change, sigma)
             planes = np.stack([*given.scores, excess]).clip(-99, 99).astype(np.float16)
+        # Without an allowance for the PSF's errors, the tracker is as exact as a fit.
+        is_coarse = prepared.objects.mismatch and not prepared.scenery.is_radar
+        centres = fitted_centres(observation) if is_coarse else np.zeros((0, 4))
         return Support(
-            observation.spots, prepared.scenery.judges_spots, residual.persistence, planes
+            observation.spots, centres, prepared.scenery.judges_spots, residual.persistence, planes
         )
 
     def terms(

@@ -65,7 +65,6 @@ def test_two_objects_are_near_the_joint_posterior(kind, name):
 def evidence_and_exact(case, birth, image, particles, existence, weights):
     """With no births let in, and the predicted particles read from the step's state."""
     options = Options(
-        adapt_rate=False,
         particles=PARTICLES,
         window_sigmas=8,
         resampling="cut",

@@ -8,7 +8,7 @@ from support.cases import KINDS, make_case, seeded, tracker_for
 from support.spots import UNIT_SNR, declared, errors, line, noisy, rendered
 
 import tbd_torch as tbd
-from tbd_torch.inference import undetected
+from tbd_torch.inference.births import undetected
 from tbd_torch.inference.scene import observe
 from tbd_torch.models.birth import PathBirth
 
@@ -119,9 +119,9 @@ def test_the_handover_and_the_rate_have_gradients():
 def test_a_step_leaves_its_state_as_it_was():
     tracker, frames = searcher(3.0), rendered(line((9, 9), (0, 0), range(4)), 3 * UNIT_SNR, SHAPE)
     state = tracker(frames[:1], generator=seeded()).state
-    before = state.undetected.density.clone()
+    before = state.undetected.density.detach().clone()
     assert tracker(frames, state, generator=seeded()).state.next_id == 1
-    assert_allclose(state.undetected.density, before, rtol=0)
+    assert_allclose(state.undetected.density.detach(), before, rtol=0)
 
 
 def test_a_search_beyond_the_memory_is_made_shallower(monkeypatch):

@@ -6,7 +6,7 @@ import torch
 from numpy.testing import assert_allclose
 from scipy.ndimage import gaussian_filter
 
-from tbd_torch.inference.straight_paths import straight_paths
+from tbd_torch.inference.births.straight_paths import straight_paths
 
 SIGMA = 1.3
 

@@ -13,7 +13,7 @@ from support.spots import declared, errors, line, noisy, rendered
 import tbd_torch as tbd
 from tbd_torch.configuration.learned import learnables
 from tbd_torch.inference.beliefs import estimate
-from tbd_torch.inference.prediction import move, predicted_moments
+from tbd_torch.inference.prediction import predict_states, predicted_moments
 from tbd_torch.inference.scene import observe
 from tbd_torch.inference.traits import with_traits
 from tbd_torch.models.fusion import eager
@@ -34,7 +34,9 @@ def evidence(tracker, frames):
 
 def point(motion, options, state=(12.0, 20, 8, 0, 0)):
     particles = np.tile(np.array(state)[:, None], (1, 1, options.particles))
-    return with_traits(make_beliefs(particles, [0.6]), motion, options, seeded())
+    return with_traits(
+        make_beliefs(particles, [0.6]), motion, torch.rand(options.particles, generator=seeded())
+    )
 
 
 @pytest.mark.parametrize("messages", ["posterior", "extrinsic"])
@@ -75,7 +77,7 @@ def test_switching_predicts_the_moments_of_its_mixture():
     options = tbd.Options(particles=4096, resampling="cut")
     with torch.no_grad():
         before = point(motion, options, (0, 0, 8, 2.0, 0))
-        found = estimate(move(before, motion, 1.0, options, seeded()), 0)
+        found = estimate(predict_states(before, motion, 1.0, options, seeded()), 0)
     goes_on, starts = 1 / 3 * 0.8, 2 / 3 * 0.1
     variance = goes_on * (1 - goes_on) * np.array([4, 0]) + starts * 4
     assert_allclose(found.mean[0], [2 * goes_on, 0, 8, 2 * goes_on, 0], atol=0.01)
@@ -107,7 +109,7 @@ def test_widths_keep_their_spread_and_take_their_steps():
     options, generator = tbd.Options(particles=4096, jitter=0, resampling="cut"), seeded(1)
     with torch.no_grad():
         before = point(motion, options)
-        after = move(before, motion, 1.0, options, generator)
+        after = predict_states(before, motion, 1.0, options, generator)
     assert after.particles[0, 5].std().item() == pytest.approx(0.3, rel=0.02)
     assert (after.particles - before.particles)[0, 5].std().item() == pytest.approx(0.1, rel=0.03)
 

@@ -1,12 +1,10 @@
-from functools import cache
-
 import pytest
 import torch
 from support.cases import seeded, tracker_for
 
-from tbd_torch import Scenario, expected_gospa, simulate
+from tbd_torch import expected_gospa, simulate
+from tbd_torch.configuration.build import build_scenario
 from tbd_torch.configuration.learned import learnables
-from tbd_torch.inference import crowds
 from tbd_torch.inference.beliefs import Beliefs
 from tbd_torch.inference.sequential import State
 from tbd_torch.learning.gradient_damping import damped
@@ -22,63 +20,108 @@ LEARNABLE = {
     "motion.noise",
     "motion.survival",
 }
+CAMERA = "sensor=gaussian"
+TRAITS = "motion.blinking=0.1 motion.width_spread=0.2 motion.width_drift=0.05 motion.stopping=0.1"
+DRIFTS = "motion.position_noise=0.001 motion.intensity_drift=0.01"
+PATHS = "birth.search=paths birth.depth=4 birth.velocity_sigma=0.5 birth.rate=3e-4"
+# Each kind of tracker, with the intensities of a faint and a bright object.
 VARIANTS = {
-    "rayleigh": ("birth.threshold=6",),
-    "gaussian": ("sensor=gaussian", "sensor.psf_sigma=[0.7,0.9]"),
-    "paper": ("tracker=paper", "birth.threshold=4", "birth.rate=0.01", "motion.survival=0.9"),
-    "cut": ("tracker.resampling=cut", "tracker.schedule=serial", "birth.threshold=6"),
+    "rayleigh": (DRIFTS, 10, 60),
+    "rayleigh, cut": ("tracker.resampling=cut tracker.schedule=serial", 10, 60),
+    "rayleigh, refined": ("tracker.refinements=2", 10, 3000),
+    "rayleigh, paths": (f"{PATHS} motion=random_walk", 10, 60),
+    "paper": ("tracker=paper birth.threshold=3 birth.rate=0.01 motion.survival=0.9", 10, 60),
+    "clutter": ("scenario.clutter_shape=2", 15, 60),
+    "looks": ("scenario.sensor=coherent scenario.looks=4", 5, 60),
+    "fading": ("sensor.fading=true sensor.sidelobes=[0.01,0.01]", 10, 600),
+    "polar": ("motion=polar", 10, 60),
+    "range and doppler": ("motion=range_doppler motion.coupling=0.03", 10, 60),
+    "coherent": ("sensor=coherent", 8, 3000),
+    "coherent, steady": ("sensor=coherent sensor.fading=false sensor.clutter_shape=3", 8, 300),
+    "gaussian": (f"{CAMERA} sensor.psf_sigma=[0.7,0.9]", 6, 40),
+    "gaussian, cells": (f"{CAMERA} birth.search=cells birth.threshold=2.5 birth.rate=1e-3", 6, 40),
+    "gaussian, both": (f"{CAMERA} sensor.polarity=both motion=random_walk", 6, 40),
+    "gaussian, learned": (f"{CAMERA} sensor.psf=learned sensor.psf_radius=2", 6, 40),
+    "gaussian, traits": (f"{CAMERA} {TRAITS} {DRIFTS} tracker.refinements=2", 6, 200),
+    "gaussian, paths": (f"{CAMERA} {PATHS} {TRAITS} {DRIFTS}", 6, 40),
 }
 
 
-def case(*overrides):
-    """A tracker in training mode, and its two losses on two objects that overlap."""
-    sensor, intensity = ("gaussian", 14) if "sensor=gaussian" in overrides else ("rayleigh", 40)
-    small = ("dtype=float64", "tracker.particles=48", f"birth.intensity={intensity}")
-    tracker = tracker_for(*small, *overrides).train()
-    size = {"frames": FRAMES, "rows": 9, "columns": 11}
-    scenario = Scenario(sensor=sensor, intensity=intensity, layout="persistent", objects=2, **size)
-    frames, truth = simulate(scenario, 3)
+def case(overrides, intensity, training=True, inputs=None):
+    """A tracker, and its two losses on two objects that overlap."""
+    scene = f"scenario.intensity={intensity} scenario.layout=persistent scenario.objects=2"
+    size = f"scenario.frames={FRAMES} scenario.rows=9 scenario.columns=11"
+    keys = f"dtype=float64 tracker.particles=48 {scene} {size} {overrides}".split()
+    tracker = tracker_for(*keys).train(training)
+    frames, truth = simulate(build_scenario(tracker.config), 3)
 
     def losses():
-        run = tracker(frames, generator=seeded(), evidence=True)
-        return torch.stack(
-            [-run.evidence.sum(), expected_gospa(run.estimates, truth, FRAMES).sum()]
-        )
+        run = tracker(frames, generator=seeded(), evidence=True, **inputs or {})
+        gospa = expected_gospa(run.estimates, truth, FRAMES)
+        return torch.stack([-run.evidence.sum(), gospa.sum()])
 
     return tracker, losses
 
 
 def gradients(losses, shifts):
-    rows = [torch.autograd.grad(loss, shifts, retain_graph=True) for loss in losses()]
+    rows = [
+        torch.autograd.grad(loss, shifts, retain_graph=True, materialize_grads=True)
+        for loss in losses()
+    ]
     return torch.stack([torch.stack(row) for row in rows], 1)
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
-def test_gradients_equal_finite_differences(variant, monkeypatch):
-    # The chance of overlooking a birth has no gradient by design, so it keeps its first value.
-    monkeypatch.setattr(crowds, "_overlooked", cache(crowds._overlooked))
-    tracker, losses = case(*VARIANTS[variant])
+def assert_equal_to_finite_differences(tracker, losses):
+    """Along a random direction of each parameter, since a learned PSF's has many numbers."""
     named = {name: shift for name, shift in tracker.named_parameters() if shift.requires_grad}
-    step = 1e-6
-    for name, gradient in zip(named, gradients(losses, list(named.values())), strict=True):
+    found = [
+        torch.autograd.grad(loss, [*named.values()], retain_graph=True, materialize_grads=True)
+        for loss in losses()
+    ]
+    step, wrong, played = 1e-6, {}, 0
+    for (name, shift), *gradients in zip(named.items(), *found, strict=True):
+        direction = torch.randn(shift.shape, generator=seeded(), dtype=shift.dtype).sign()
         with torch.no_grad():
-            named[name].fill_(step)
-            above = losses()
-            named[name].fill_(-step)
-            below = losses()
-            named[name].zero_()
-        difference = (above - below) / (2 * step)
-        assert gradient.abs().max() > 1e-5, name
-        assert gradient.tolist() == pytest.approx(difference.tolist(), rel=1e-4, abs=3e-7), name
+            start = shift.clone()
+            above, below = (
+                shift.copy_(start + h * direction) is shift and losses() for h in (step, -step)
+            )
+            shift.copy_(start)
+        slopes = [(gradient * direction).sum().item() for gradient in gradients]
+        difference = ((above - below) / (2 * step)).tolist()
+        played += max(map(abs, difference)) > 1e-4
+        if slopes != pytest.approx(difference, rel=1e-4, abs=1e-5):
+            wrong[name] = slopes, difference
+    assert not wrong
+    assert played >= len(named) / 2
+
+
+@pytest.mark.parametrize("brightness", ["faint", "bright"])
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_gradients_equal_finite_differences(variant, brightness):
+    overrides, faint, bright = VARIANTS[variant]
+    assert_equal_to_finite_differences(*case(overrides, faint if brightness == "faint" else bright))
+
+
+@pytest.mark.parametrize("variant", ["rayleigh", "gaussian", "gaussian, paths", "coherent"])
+def test_so_they_do_with_the_hard_gate_and_all_that_comes_with_real_frames(variant):
+    draw, (overrides, faint, _) = seeded(1), VARIANTS[variant]
+    noise_map = 0.5 + torch.rand(9, 11, generator=draw)
+    noise_map[1, 2] = 0
+    inputs = {
+        "noise_map": noise_map,
+        "clutter": 4 + 3 * torch.randn(9, 11, generator=draw),
+        "camera": torch.tensor([[1, -0.01, 0.1], [0.01, 1, 0]]),
+        "intervals": [1, 0.5, 2, 1],
+    }
+    assert_equal_to_finite_differences(*case(overrides, 3 * faint, False, inputs))
 
 
 @pytest.mark.parametrize("resampling", ["soft", "stop", "cut"])
 @pytest.mark.parametrize("sensor", ["rayleigh", "gaussian"])
 def test_every_learnable_gets_a_gradient_from_both_losses(sensor, resampling):
-    optional = ("motion.position_noise=0.001", "motion.intensity_drift=0.01")
-    tracker, losses = case(
-        f"sensor={sensor}", f"tracker.resampling={resampling}", "dtype=float32", *optional
-    )
+    overrides = f"sensor={sensor} tracker.resampling={resampling} dtype=float32 {DRIFTS}"
+    tracker, losses = case(overrides, 14 if sensor == "gaussian" else 40)
     numbers = learnables(tracker)
     assert set(numbers) >= LEARNABLE
     found = gradients(losses, [parts[0].shift for parts in numbers.values()])

@@ -8,10 +8,12 @@ from scipy import special, stats
 from support.radar import gaussian, hann, response, transform
 
 from tbd_torch import ConfigError, RecordingError, make_tracker
+from tbd_torch.inference._batching.bounds import Bounded
 from tbd_torch.inference.beliefs import Beliefs
-from tbd_torch.inference.messages import pass_messages
+from tbd_torch.inference.evidence import log_evidence
 from tbd_torch.inference.options import Options
-from tbd_torch.inference.scene import log_likelihood, observe
+from tbd_torch.inference.scene import observe
+from tbd_torch.inference.update import pass_messages
 from tbd_torch.models.fusion import eager
 from tbd_torch.models.sensors.coherent import CoherentSensor
 from tbd_torch.models.sensors.response import LEAST_FLOOR, AxisResponse
@@ -70,8 +72,8 @@ def updated(sensor, frame, clouds, logits):
         torch.arange(count),
     )
     scene = observe(sensor, torch.from_numpy(frame).view(1, *SHAPE), None)
-    update = pass_messages(beliefs, scene, sensor, Options(), eager, evidence=True)
-    return update.beliefs, update.evidence() + log_likelihood(sensor, update.scene)
+    update = pass_messages(Bounded(beliefs), scene, sensor, Options(), eager)
+    return update.beliefs(), log_evidence([update], scene, sensor)
 
 
 # Whole cells are entries of every table. Between entries the response is interpolated.

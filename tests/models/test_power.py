@@ -73,7 +73,7 @@ def test_a_strong_cell_raises_the_noise_along_its_row_beyond_the_main_lobe():
     sensor = PowerSensor(RayleighSensor(0.5, 1.0), fading=False, sidelobes=(0, 0.2))
     cells, noise = torch.zeros(1, 1, 5, 16), torch.ones(1, 1, 5, 16)
     cells[..., 2, 1] = 1010
-    raised = (sensor.adjusted(cells, noise, noise[0] > 0)[1] - 1)[0, 0]
+    raised = (sensor.adjusted(cells, noise, noise[0] > 0)[1] - 1)[0, 0].detach()
     assert_allclose(raised[2, [1, 2, 3, 6, 15]], [0, 0, 50, 8, 50], rtol=1e-5)
     assert not raised[[0, 1, 3, 4]].any()
 

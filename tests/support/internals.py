@@ -3,11 +3,13 @@
 import numpy as np
 import torch
 
-from tbd_torch.inference import resampling, windows
+from tbd_torch.inference import resampling
+from tbd_torch.inference._batching import windows
+from tbd_torch.inference._batching.bounds import Bounded
 from tbd_torch.inference.beliefs import Beliefs
-from tbd_torch.inference.messages import pass_messages
 from tbd_torch.inference.scene import observe
 from tbd_torch.inference.sequential import State
+from tbd_torch.inference.update import pass_messages
 from tbd_torch.models import fusion
 
 
@@ -33,7 +35,7 @@ def make_state(beliefs, shape):
 def update(beliefs, frames, sensor, options, noise_map=None):
     """The beliefs after the message passing on a batch of frames."""
     scene = observe(sensor, frames, noise_map)
-    return pass_messages(beliefs, scene, sensor, options, fusion.eager).beliefs
+    return pass_messages(Bounded(beliefs), scene, sensor, options, fusion.eager).beliefs()
 
 
 def resample(particles, log_weights, method, generator):

@@ -117,6 +117,10 @@ class Sensor(nn.Module):
         with_absence = nn.functional.pad(without_cell, (0, 1))
         return self._match(added, with_absence.softmax(-1)[..., :-1])
 
+    def _mean_added(self, footprint: Footprint, mass: PerParticle) -> WindowMoments:
+        """The mean of what objects add: their `message`, less the spread of their uncertainty."""
+        return torch.sum(mass[:, None, None] * self.added(expand(footprint)), -1)
+
     def _match(self, added: Moments, mass: PerCell) -> WindowMoments:
         raw = torch.sum(mass * (added + self.mean_square(added)), -1)
         return raw - self.mean_square(raw)

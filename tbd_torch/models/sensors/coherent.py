@@ -43,13 +43,13 @@ class Filtered(NamedTuple):
     energy: PerParticle
 
 
-class Heard(NamedTuple):
-    """Echoes of random amplitudes, and those of them that each listener adds to the noise."""
+class Interferers(NamedTuple):
+    """Echoes of random amplitudes, and those of them that each receiver adds to the noise."""
 
     points: Float[Tensor, "2 echoes"]
     sequence: Int[Tensor, " echoes"]
-    chosen: Int[Tensor, "listeners heard"]
-    variance: Float[Tensor, "listeners heard"]  # of the amplitude, over the noise's
+    chosen: Int[Tensor, "receivers chosen"]
+    variance: Float[Tensor, "receivers chosen"]  # of the amplitude, over the noise's
 
 
 class CoherentSensor(Sensor):
@@ -123,8 +123,7 @@ class CoherentSensor(Sensor):
         if valid.all():
             return cells, noise
         rows, columns = (t.whitener.mH @ t.whitener for t in self.tables(cells.shape))
-        with torch.no_grad():
-            frames = _most_likely(torch.complex(*cells), ~valid, rows, columns)
+        frames = _most_likely(torch.complex(*cells), ~valid, rows, columns)
         return self.cells(frames).to(cells.dtype), noise
 
     def whitened(self, cells: Cells) -> Frames:
@@ -165,9 +164,11 @@ class CoherentSensor(Sensor):
         energy = rows.energy(row, down) * columns.energy(column, across)
         return Filtered(upper + (lower - upper) * down, energy)
 
-    def beside(self, white: Frames, positions: Points, alone: Filtered, heard: Heard) -> Filtered:
-        """Against the noise and the echoes that each object has `heard`, by Woodbury's identity."""
-        responses, root, amplitudes = self._fit(white, heard)
+    def beside(
+        self, white: Frames, positions: Points, alone: Filtered, interferers: Interferers
+    ) -> Filtered:
+        """Against the noise and each object's `interferers`, by Woodbury's identity."""
+        responses, root, amplitudes = self._fit(white, interferers)
         overlaps = []
         for axis, (table, others) in enumerate(
             zip(self.tables(white.shape), responses, strict=True)
@@ -175,7 +176,7 @@ class CoherentSensor(Sensor):
             below, share = table.locate(positions[:, axis, None])
             on_grid = others.conj() @ table.responses.mT
             overlaps.append(
-                _between(on_grid, heard.chosen[..., None] * on_grid.shape[1] + below, share)
+                _between(on_grid, interferers.chosen[..., None] * on_grid.shape[1] + below, share)
             )
         shared = root.to(white.dtype) @ (overlaps[0] * overlaps[1])
         output = alone.output - (amplitudes.to(white.dtype)[:, None] @ shared.conj())[:, 0]
@@ -183,11 +184,11 @@ class CoherentSensor(Sensor):
         least = alone.energy * math.sqrt(torch.finfo(alone.energy.dtype).eps)
         return Filtered(output, (alone.energy - power_of(shared).sum(1)).maximum(least))
 
-    def residual(self, white: Frames, heard: Heard) -> Frames:
-        """B^-1 z: each frame, as a listener, less the expected echoes."""
-        (rows, columns), root, amplitudes = self._fit(white, heard)
+    def residual(self, white: Frames, interferers: Interferers) -> Frames:
+        """B^-1 z: each frame, as a receiver, less the expected echoes."""
+        (rows, columns), root, amplitudes = self._fit(white, interferers)
         echoes = (root.mH @ amplitudes[..., None]).to(white.dtype)
-        return white - (rows[heard.chosen] * echoes).mT @ columns[heard.chosen]
+        return white - (rows[interferers.chosen] * echoes).mT @ columns[interferers.chosen]
 
     def log_ratio(self, power: PerParticle, snr: PerParticle) -> PerParticle:
         """Of an echo of mean `snr` against none, given |output|^2 / energy."""
@@ -204,11 +205,16 @@ class CoherentSensor(Sensor):
         agreement = 2 * (power * snr + 1e-12).sqrt()
         return agreement - snr + torch.special.i0e(agreement).log()
 
-    def _fit(self, white: Frames, heard: Heard) -> tuple[list[Tensor], Tensor, Tensor]:
+    def _fit(self, white: Frames, interferers: Interferers) -> tuple[list[Tensor], Tensor, Tensor]:
         """The responses H on each axis, R with B^-1 = 1 - H R* R H*, and R H* z."""
-        rows, columns = (t.at(heard.points[k]) for k, t in enumerate(self.tables(white.shape)))
-        down, across = rows.to(torch.cdouble)[heard.chosen], columns.to(torch.cdouble)[heard.chosen]
-        scale = (heard.variance.double() + 1e-30).sqrt()
+        rows, columns = (
+            t.at(interferers.points[k]) for k, t in enumerate(self.tables(white.shape))
+        )
+        down, across = (
+            rows.to(torch.cdouble)[interferers.chosen],
+            columns.to(torch.cdouble)[interferers.chosen],
+        )
+        scale = (interferers.variance.double() + 1e-30).sqrt()
         gram = (down.conj() @ down.mT) * (across.conj() @ across.mT)
         identity = torch.eye(gram.shape[1], dtype=gram.dtype, device=gram.device)
         # In proportion to the diagonal, so that no echo is too strong for the factorisation.
@@ -216,8 +222,10 @@ class CoherentSensor(Sensor):
         root = torch.linalg.solve_triangular(
             torch.linalg.cholesky_ex(inner).L, identity * scale[:, None], upper=False
         )
-        lines = (rows.conj() @ white)[heard.sequence, torch.arange(len(rows), device=rows.device)]
-        outputs = (lines * columns.conj()).sum(1).to(torch.cdouble)[heard.chosen]
+        lines = (rows.conj() @ white)[
+            interferers.sequence, torch.arange(len(rows), device=rows.device)
+        ]
+        outputs = (lines * columns.conj()).sum(1).to(torch.cdouble)[interferers.chosen]
         return [rows, columns], root, (root @ outputs[..., None])[..., 0]
 
 

@@ -102,6 +102,11 @@ class GaussianSensor(Sensor):
         message = super().extrinsic_message(cells, others, footprint, log_odds, fuse)
         return _without_negative_variance(message)
 
+    def _mean_added(self, footprint: Footprint, mass: PerParticle) -> WindowMoments:
+        if not isinstance(footprint, Separable):
+            return super()._mean_added(footprint, mass)
+        return self.added(torch.bmm(footprint.rows * mass.unsqueeze(1), footprint.columns.mT))
+
 
 def _without_negative_variance(message: WindowMoments) -> WindowMoments:
     """Rounding can leave the variance of a very bright, sure object below zero."""

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 
 from tbd_torch.errors import ConfigError
+from tbd_torch.models.caching import cached_for_run
 from tbd_torch.models.fusion import Fuse
 from tbd_torch.models.parameters import checked
 from tbd_torch.models.psf import Footprint, Separable
@@ -21,7 +22,6 @@ from tbd_torch.models.sensors.base import (
     WindowMoments,
 )
 from tbd_torch.models.state import PerParticle
-from tbd_torch.models.steady import steady
 
 MAX_LOOKS = 1e6
 # In PSF widths: where sidelobes start to outweigh the Gaussian main lobe.
@@ -99,7 +99,7 @@ class PowerSensor(Sensor):
         """The sidelobes of strong cells count as noise."""
         if not self.fading and not any(self.sidelobes):
             return cells, noise
-        strong = (cells[0] - _STRONG * noise[0]).clamp_min(0).to(cells.dtype).detach()
+        strong = (cells[0] - _STRONG * noise[0]).clamp_min(0).to(cells.dtype)
         rows, columns = (self._leakage(axis, cells.shape[axis]) for axis in (-2, -1))
         down = rows @ strong
         leaked = down + (strong + down) @ columns
@@ -123,6 +123,9 @@ class PowerSensor(Sensor):
     ) -> WindowMoments:
         return super().extrinsic_message(cells, others, self._faded(footprint), log_odds, fuse)
 
+    def _mean_added(self, footprint: Footprint, mass: PerParticle) -> WindowMoments:
+        return self.message(footprint, mass)
+
     def _faded(self, footprint: Footprint) -> Footprint:
         """Each particle tries one gain, so the sum over particles integrates the gain out too."""
         if not self.fading:
@@ -131,20 +134,20 @@ class PowerSensor(Sensor):
             return footprint._replace(rows=footprint.rows * self._gains(footprint.rows.shape[-1]))
         return footprint * self._gains(footprint.shape[-1])
 
-    @steady
+    @cached_for_run
     def _gains(self, particles: int) -> Float[Tensor, " particles"]:
         """Equally likely gains, ordered so that the copies of one ancestor get unlike ones."""
         order = (torch.arange(particles, device="cpu").double() * _GOLDEN % 1).argsort().argsort()
         gains = scipy.special.gammaincinv(self.looks, (order.numpy() + 0.5) / particles)
         return self.noise_variance.shift.new_tensor(gains / gains.mean())
 
-    @steady
+    @cached_for_run
     def _leakage(self, axis: int, cells: int) -> Float[Tensor, "cells cells"]:
         like = self.noise_variance.shift
         index = torch.arange(cells, dtype=like.dtype, device=like.device)
         distance = (index[:, None] - index).abs()
         distance = distance.minimum(cells - distance)  # an FFT's sidelobes wrap around
-        sigma = self.psf.sigma_on_host()[axis]
+        sigma = self.psf.sigma()[axis]
         widths = distance / sigma
         sidelobes = self.sidelobes[axis] / distance.clamp_min(1).square()
         shoulders = _LOBE_ERROR * self.fading / sigma * (-widths.square() / 8).exp()

@@ -8,6 +8,7 @@ from jaxtyping import Float
 from torch import Tensor
 from torch.nn.functional import pad
 
+from tbd_torch.models.caching import constant
 from tbd_torch.models.fusion import Fuse
 from tbd_torch.models.psf import Footprint, Separable
 from tbd_torch.models.sensors.base import (
@@ -19,7 +20,6 @@ from tbd_torch.models.sensors.base import (
     WindowMoments,
 )
 from tbd_torch.models.state import PerParticle
-from tbd_torch.models.steady import constant
 
 Window = Float[Tensor, "objects rows columns"]
 Profile = Float[Tensor, "objects pixels particles"]
@@ -94,6 +94,9 @@ class RayleighSensor(Sensor):
         # Absence is one more particle, which adds nothing and has odds of one.
         with_absence = (pad(part, (0, 1)) for part in (*footprint, log_odds))
         return fuse(_extrinsic_variance)(cells[0], others[0], *with_absence)[None]
+
+    def _mean_added(self, footprint: Footprint, mass: PerParticle) -> WindowMoments:
+        return self.message(footprint, mass)
 
 
 def _variance(

@@ -18,8 +18,8 @@ from jaxtyping import Complex, Float, Int
 from torch import Tensor, nn
 
 from tbd_torch.errors import ConfigError, RecordingError
+from tbd_torch.models.caching import cached_for_run
 from tbd_torch.models.parameters import Positive, Scalar, checked, checked_choice, checked_count
-from tbd_torch.models.steady import steady
 
 Window = str | Sequence[float]
 Positions = Float[Tensor, "*points"]
@@ -164,7 +164,7 @@ class AxisResponse(nn.Module):
         carriers = _phasors(-(index + self.first_sample) / len(window), index[:cells])
         return weights[:, None] * carriers, centred / len(window)
 
-    @steady
+    @cached_for_run
     def table(self, cells: int) -> Table:
         real = self.like.dtype
         root = torch.linalg.cholesky(self.covariance(cells))

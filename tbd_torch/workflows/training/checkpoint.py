@@ -1,7 +1,7 @@
 """last.ckpt: all that a training needs to go on. It holds tensors and plain types, and no code."""
 
 import zipfile
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,6 @@ import torch
 
 from tbd_torch.configuration.build import build_tracker
 from tbd_torch.configuration.compose import Values, known_keys, load_config
-from tbd_torch.configuration.model_file import OF_FORMAT_1
 from tbd_torch.errors import ConfigError, ModelFileError
 from tbd_torch.learning.optimiser import Snapshot
 from tbd_torch.learning.tracker_module import TrackerModule
@@ -49,8 +48,6 @@ def read_checkpoint(path: Path) -> Checkpoint:
     checkpoint = Checkpoint(**content)
     if not _is_well_formed(checkpoint):
         raise _damaged(path, "an entry has the wrong type")
-    # A start lists every key of its release, so these are missing only where they did not exist.
-    checkpoint = replace(checkpoint, start=OF_FORMAT_1 | checkpoint.start)
     if unknown := {*checkpoint.start, *checkpoint.preparation} - known_keys():
         raise _damaged(path, f"it has the unknown key {min(unknown)!r}")
     try:

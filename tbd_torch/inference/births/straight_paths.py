@@ -15,8 +15,8 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 from torch.nn.functional import grid_sample, pad
 
+from tbd_torch.inference._batching.shifts import MOST_VALUES, Planes, peaks_of, shifted
 from tbd_torch.inference.beliefs import Index, join, select
-from tbd_torch.inference.shifts import MOST_VALUES, Planes, peaks_of, shifted
 
 Scores = Float[Tensor, "time rows columns"]
 Pairs = Float[Tensor, "paths 2"]

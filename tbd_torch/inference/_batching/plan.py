@@ -11,8 +11,9 @@ import numpy as np
 import scipy
 from jaxtyping import Bool, Float, Int
 
+from tbd_torch.inference._batching.bounds import Bounds, PerAxis
 from tbd_torch.inference.options import Options
-from tbd_torch.inference.outline import Outline, PerAxis
+from tbd_torch.models.fusion import Fuse, compiled, eager
 
 Members = Int[np.ndarray, " members"]
 Pairs = Int[np.ndarray, "pairs 2"]
@@ -32,6 +33,8 @@ _SURE = 4.0
 _WIDEST = 3.0
 # A row or column of a factored window costs as much as this many pixels of a whole one.
 _FACTOR_COST = 3
+# After this many particle updates a run has spent about as long in kernels as compiling takes.
+_WORK_THAT_REPAYS_COMPILING = 1e8
 
 
 class Kernel(NamedTuple):
@@ -55,7 +58,7 @@ class Group(NamedTuple):
     size: tuple[int, int]
     turn: int
     interacts: bool
-    is_heard: bool = True  # False if no window shares a pixel with another object's
+    is_apart: bool = False  # whether no window shares a pixel with another object's
 
 
 def keep_temporaries_in_heap() -> None:
@@ -67,8 +70,15 @@ def keep_temporaries_in_heap() -> None:
     np.empty(30 << 20, np.uint8)
 
 
+def kernels_for(options: Options, work: float) -> Fuse:
+    """How to run the sensor's kernels, in a run that has made `work` particle updates."""
+    if options.compile == "auto":
+        return compiled if work > _WORK_THAT_REPAYS_COMPILING else eager
+    return compiled if options.compile else eager
+
+
 def plan_groups(
-    outline: Outline,
+    bounds: Bounds,
     widths: tuple[float, float],
     shape: tuple[int, int],
     wraps: tuple[bool, bool],
@@ -79,12 +89,12 @@ def plan_groups(
 
     A window lies inside the image, and holds every pixel within `window_sigmas` of any particle.
     """
-    low, high, sequence, count = outline.low, outline.high, outline.sequence, len(outline.low)
+    low, high, sequence, count = bounds.low, bounds.high, bounds.sequence, len(bounds.low)
     image, sigma = np.array(shape), np.array(widths)
     reach = options.window_sigmas * sigma
-    if outline.widest is not None:
+    if bounds.widest is not None:
         # A wide particle reaches as far as one of the usual width that lies further out.
-        further = (np.minimum(outline.widest, _WIDEST) - 1) * reach
+        further = (np.minimum(bounds.widest, _WIDEST) - 1) * reach
         low, high = low - further, high + further
     edges = np.array([np.ceil(low - reach), np.floor(high + reach)])
     inside = np.minimum(np.maximum(edges, 0), image - 1)
@@ -101,7 +111,7 @@ def plan_groups(
     whole = group(None, 0, False)
     is_small = count * kernel.work(*whole.size) <= min(2 * _CALL_COST, kernel.chunk)
     if is_small and (count == 1 or (not any(wraps) and _are_apart(whole, sequence))):
-        return [whole._replace(is_heard=False)]
+        return [whole._replace(is_apart=True)]
 
     pairs = np.zeros((0, 2), np.int64)
     if options.schedule != "independent" and count > 1:
@@ -113,7 +123,7 @@ def plan_groups(
     if is_small and not in_turns:
         return [whole._replace(interacts=len(pairs) > 0)]
 
-    turn = _surest_first(pairs, outline.logit) if in_turns else np.zeros(count, np.int64)
+    turn = _surest_first(pairs, bounds.logit) if in_turns else np.zeros(count, np.int64)
     interacts = np.zeros(count, bool)
     interacts[pairs] = True
     work, groups = kernel.work(*sizes.T), []

@@ -1,6 +1,7 @@
 """Stacks of images with one plane for each velocity, and shifting each plane by whole cells."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import torch
 from jaxtyping import Float
@@ -38,6 +39,24 @@ def shifted(
         if lost:
             target.narrow(along, 0 if step > 0 else length - lost, lost).zero_()
     return result
+
+
+def linear_map(
+    planes: Planes, forth: Callable[[Planes], Planes], adjoint: Callable[[Planes], Planes]
+) -> Planes:
+    """`forth(planes)`. Autograd would make a whole stack for the gradient of each slice in it."""
+    return _LinearMap.apply(planes, forth, adjoint) if planes.requires_grad else forth(planes)
+
+
+class _LinearMap(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, planes: Planes, forth: Any, adjoint: Any) -> Planes:
+        context.adjoint = adjoint
+        return forth(planes)
+
+    @staticmethod
+    def backward(context: Any, gradient: Planes) -> tuple[Planes, None, None]:
+        return context.adjoint(gradient), None, None
 
 
 def peaks_of(image: Float[Tensor, "batch rows columns"], reach: int) -> Tensor:

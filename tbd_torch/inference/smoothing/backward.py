@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import torch
 
+from tbd_torch.inference._batching.bounds import Bounded
 from tbd_torch.inference.beliefs import Beliefs, Estimates, Index, estimate, join, select, where
 from tbd_torch.inference.camera import inverse
 from tbd_torch.inference.prediction import cholesky, predicted_moments
-from tbd_torch.inference.sampling import normals
+from tbd_torch.inference.sampling import normals, uniforms
 from tbd_torch.inference.sequential import Trace
 from tbd_torch.inference.tracker import Tracker
 from tbd_torch.inference.traits import with_traits
+from tbd_torch.inference.update import Updater
 from tbd_torch.models.fusion import eager
 from tbd_torch.models.state import STATE_SIZE, Covariances, Means, PerObject
 
@@ -53,6 +55,7 @@ def follow_back(
     weight, best = mean.new_zeros(2, len(mean))
     beliefs, births = Beliefs.empty(1, start.mean), set(start.frame.tolist())
     steps: list[tuple[Past, Covariances]] = []
+    update = Updater(tracker.sensor, tracker.motion, tracker.options, eager, generator)
     for frame in range(max(births, default=0) - 1, first_frame - 1, -1):
         if frame + 1 in births:
             born = (start.frame == frame + 1).nonzero()[:, 0]
@@ -62,10 +65,10 @@ def follow_back(
         trace, scene = traces[frame + 1 - first_frame], traces[frame - first_frame].scene
         camera = None if trace.camera is None else inverse(trace.camera)
         sure = beliefs._replace(logit=torch.full_like(beliefs.logit, 50.0))
-        predicted = tracker.predict(sure, scene.shape, -trace.interval, camera, generator)
+        predicted = tracker._predict(sure, scene.shape, -trace.interval, camera, generator)[0]
         even = predicted._replace(logit=torch.zeros_like(predicted.logit))
         scene = scene._replace(field=scene.field.double())
-        beliefs = tracker.update(even, scene, eager, generator).beliefs
+        beliefs = update(Bounded(even), scene).beliefs()
 
         expected, doubt, matrix = predicted_moments(
             tracker.motion,
@@ -124,13 +127,14 @@ def _sampled(
     # Sampling error can leave a smoothed covariance slightly indefinite.
     values, vectors = torch.linalg.eigh(start.covariance.double())
     root = (vectors * values.abs().sqrt()[:, None]).to(start.mean.dtype)
-    kicks = normals(STATE_SIZE, options.particles, options.sampling, start.mean, generator)
+    draws = normals(STATE_SIZE, options.particles, options.sampling, start.mean, generator)
     beliefs = Beliefs(
-        start.mean[..., None] + root @ kicks,
+        start.mean[..., None] + root @ draws,
         start.mean.new_zeros(count, options.particles).log_softmax(1),
         start.mean.new_zeros(count),
         start.mean.new_zeros(count, 2, 2),
         start.sequence,
         owner,
     )
-    return with_traits(beliefs, tracker.motion, options, generator)
+    shares = uniforms(1, options.particles, options.sampling, draws, generator)
+    return with_traits(beliefs, tracker.motion, shares[0])

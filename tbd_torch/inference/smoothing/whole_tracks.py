@@ -12,11 +12,11 @@ from jaxtyping import Bool
 from torch import Tensor
 
 from tbd_torch.inference.beliefs import Estimates, join, select, where
-from tbd_torch.inference.hindsight import follow_back
-from tbd_torch.inference.joining import Join, find_joins
 from tbd_torch.inference.prediction import cholesky, predicted_moments
-from tbd_torch.inference.sequential import Step, Trace
-from tbd_torch.inference.smoothing import compact, find_ids, just_died
+from tbd_torch.inference.sequential import State, Step, Trace
+from tbd_torch.inference.smoothing.backward import follow_back
+from tbd_torch.inference.smoothing.gap_closing import Join, find_joins
+from tbd_torch.inference.smoothing.smoother import Smoother, compact, find_ids, just_died
 from tbd_torch.inference.tracker import Tracker
 from tbd_torch.models.state import PerObject
 
@@ -37,13 +37,14 @@ class _Kept(NamedTuple):
         return images + 8 * sum(part.nbytes for part in self.estimates)
 
 
-class WholeTracks:
-    """Give it each step of a tracker in order, and call `finish` after the last."""
+class WholeTrackSmoother(Smoother):
+    tracker: Tracker
 
     def __init__(self, tracker: Tracker, generator: torch.Generator) -> None:
-        self.tracker, self.generator = tracker, generator
+        super().__init__(tracker)
+        self.generator = generator
         self.kept: list[_Kept] = []
-        self.size = self.first_frame = self.next_id = 0
+        self.size = self.next_id = 0
         self.names: dict[int, int] = {}  # of tracks that continue one which was given out
 
     @torch.no_grad()
@@ -58,18 +59,18 @@ class WholeTracks:
         return self._given_out(len(self.kept) // 2 * (self.size > self.tracker.whole_track_bytes))
 
     @torch.no_grad()
-    def finish(self) -> Estimates:
+    def finish(self, state: State) -> Estimates:
         return self._given_out(len(self.kept))
 
     def _given_out(self, frames: int) -> Estimates:
         if not frames:
             return Estimates.empty(self.tracker.like)
-        tracker, stop = self.tracker, self.first_frame + frames
+        tracker, stop = self.tracker, self.settled + frames
         rows, ends = self._swept()
         is_first = torch.cat([kept.is_first for kept in self.kept])
         start = _as(where(rows, is_first & (rows.existence > _WORTH_FOLLOWING)), tracker.like)
         traces = [kept.trace for kept in self.kept]
-        past = follow_back(tracker, start, traces, self.first_frame, self.generator)
+        past = follow_back(tracker, start, traces, self.settled, self.generator)
         if past is not None:
             owner = select(start, past.owner)
             # These were joined to a track that has been given out, so they were there all along.
@@ -91,7 +92,7 @@ class WholeTracks:
         # Sampling error can take more from a small variance than is there.
         rows.covariance.diagonal(dim1=1, dim2=2).abs_()
 
-        self.kept, self.first_frame = self.kept[frames:], stop
+        self.kept, self.settled = self.kept[frames:], stop
         self.size = sum(kept.size for kept in self.kept)
         alive = {name for kept in self.kept for name in kept.estimates.track_id.tolist()}
         self.names = {old: new for old, new in self.names.items() if old in alive}

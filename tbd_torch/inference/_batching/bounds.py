@@ -9,13 +9,13 @@ import numpy as np
 import torch
 from jaxtyping import Float, Int
 
-from tbd_torch.inference.beliefs import Beliefs
+from tbd_torch.inference.beliefs import Beliefs, join
 from tbd_torch.models.state import DARK, INTENSITY, POSITION, VISIBLE_SIZE, WIDTH
 
 PerAxis = Float[np.ndarray, "objects 2"]
 
 
-class Outline(NamedTuple):
+class Bounds(NamedTuple):
     low: PerAxis  # the box that holds each cloud's positions
     high: PerAxis
     centre: PerAxis
@@ -26,7 +26,28 @@ class Outline(NamedTuple):
     may_be_dark: bool = False
 
 
-def outline_of(beliefs: Beliefs) -> Outline:
+class Bounded(NamedTuple):
+    """Predicted beliefs, with their bounds if those are known without a read."""
+
+    beliefs: Beliefs
+    bounds: Bounds | None = None
+    are_unlikely: bool = (
+        False  # so much that their first messages, the predictions', can be left out
+    )
+
+    @property
+    def span(self) -> float:
+        """Of the widest cloud, in pixels."""
+        return 0.0 if self.bounds is None else (self.bounds.high - self.bounds.low).max()
+
+    def joined(self, other: "Bounded") -> "Bounded":
+        if not self.beliefs.logit.shape[0] or not other.beliefs.logit.shape[0]:
+            return self if self.beliefs.logit.shape[0] else other
+        bounds = self.bounds and other.bounds and _joined(self.bounds, other.bounds)
+        return Bounded(join(self.beliefs, other.beliefs), bounds)
+
+
+def bounds_of(beliefs: Beliefs) -> Bounds:
     """Of one or more clouds."""
     has_traits, rows = beliefs.has_traits, beliefs.particles.detach()
     rows = rows if has_traits else rows[:, :VISIBLE_SIZE]
@@ -35,7 +56,7 @@ def outline_of(beliefs: Beliefs) -> Outline:
     table, size = table.astype(np.float64), rows.shape[1]
     low, high, total = table[:, :size], table[:, size : 2 * size], table[:, 2 * size :]
     has_widths = has_traits and (low[:, WIDTH].any() or high[:, WIDTH].any())
-    return Outline(
+    return Bounds(
         low[:, POSITION],
         high[:, POSITION],
         total[:, POSITION] / rows.shape[2],
@@ -52,15 +73,13 @@ def boxes(
     half_extent: Float[np.ndarray, "2"],
     logit: float | Float[np.ndarray, " objects"],
     sequence: Int[np.ndarray, " objects"],
-) -> Outline:
-    """Of new clouds, which the host can outline without a read since it chose their places."""
+) -> Bounds:
+    """Of new clouds, which the host can bound without a read since it chose their places."""
     centre, logits = centre.astype(np.float64, order="C"), np.full(len(centre), logit)
-    return Outline(centre - half_extent, centre + half_extent, centre, logits, sequence)
+    return Bounds(centre - half_extent, centre + half_extent, centre, logits, sequence)
 
 
-def joined(first: Outline, second: Outline | None = None) -> Outline:
-    if second is None:
-        return first
+def _joined(first: Bounds, second: Bounds) -> Bounds:
     both, widest = (first, second), None
     if first.widest is not None or second.widest is not None:
         widest = np.concatenate(
@@ -70,4 +89,4 @@ def joined(first: Outline, second: Outline | None = None) -> Outline:
         np.concatenate, zip(first[:5], second[:5], strict=True)
     )
     faintest, dark = min(first.faintest, second.faintest), first.may_be_dark or second.may_be_dark
-    return Outline(low, high, centre, logit, sequence, faintest, widest, dark)
+    return Bounds(low, high, centre, logit, sequence, faintest, widest, dark)

@@ -1,11 +1,13 @@
 """The objects that are not yet tracked, as a Poisson density on a grid of place and velocity.
 
 Each velocity has a plane of cells as wide as the PSF. A plane moves by whole cells when its path
-crosses one, since interpolating would blur it. The grid holds no gradient.
+crosses one, since interpolating would blur it. The grid is laid out for rounded
+parameters, so the gradient passes through the density alone.
 """
 
 import math
 import warnings
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +17,9 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from tbd_torch.errors import TbdWarning
+from tbd_torch.inference._batching.shifts import MOST_VALUES, Planes, linear_map, shifted
 from tbd_torch.inference.camera import Camera, inverse, mapped
 from tbd_torch.inference.scene import Scene
-from tbd_torch.inference.shifts import MOST_VALUES, Planes, shifted
 from tbd_torch.models.birth import Image, PathBirth
 from tbd_torch.models.motion import Motion
 from tbd_torch.models.psf import PSF
@@ -59,10 +61,9 @@ class Undetected(NamedTuple):
         return image[sequence, rows.clamp(0, height - 1), columns.clamp(0, width - 1)]
 
 
-@torch.no_grad()
 def first_undetected(scene: Scene, psf: PSF, motion: Motion, birth: PathBirth) -> Undetected:
     """The density before the first frame."""
-    like, cell = scene.cells, np.maximum(psf.sigma_on_host(), 1.0)
+    like, cell = scene.cells, np.maximum([_rounded(sigma) for sigma in psf.sigma_on_host()], 1.0)
     counts = np.ceil(scene.shape / cell).astype(int)
     grid = _grid(cell, counts, len(scene.valid), motion, birth, like)
     axes = [like.new_tensor(np.arange(n) * size) for n, size in zip(counts, cell, strict=True)]
@@ -73,7 +74,6 @@ def first_undetected(scene: Scene, psf: PSF, motion: Motion, birth: PathBirth) -
     return _with_births(undetected, scene, motion, birth, birth.initial)
 
 
-@torch.no_grad()
 def predicted_undetected(
     undetected: Undetected,
     scene: Scene,
@@ -91,10 +91,13 @@ def predicted_undetected(
     for axis in (0, 1):
         travelled = ahead[axis] + grid.speeds[axis] * interval / grid.cell[axis]
         moved.append(travelled - travelled.round())
-        density = shifted(density, axis, travelled.round().astype(int).tolist())
+        steps = travelled.round().astype(int)
+        forth, back = (partial(shifted, axis=axis, steps=s.tolist()) for s in (steps, -steps))
+        density = linear_map(density, forth, back)
     for (kind, axis), variance in np.ndenumerate(owed):
         if variance >= _WORTH_A_BLUR:
-            density, owed[kind, axis] = _blurred(density, axis - 2 * kind, variance), 0
+            blur = partial(_blurred, axis=axis - 2 * kind, variance=variance)
+            density, owed[kind, axis] = linear_map(density, blur, blur), 0
     density *= motion.log_survival(interval).exp()
     if camera is not None:
         density, centres = _carried(density, centres, grid, camera)
@@ -111,9 +114,9 @@ def _grid(
     like: Tensor,
 ) -> Grid:
     """Velocities as fine as the depth asks for, the motion keeps apart, and the memory allows."""
-    sigma = birth.velocity_sigma.value if motion.has_velocity else 0.0
-    speed = birth.fastest() if sigma else 0.0
-    depth = wanted = max(1.0, min(birth.depth, motion.straight_for(float(cell.min()))))
+    sigma = _rounded(birth.velocity_sigma.value) if motion.has_velocity else 0.0
+    speed = _rounded(birth.fastest()) if sigma else 0.0
+    depth = wanted = max(1.0, min(birth.depth, _rounded(motion.straight_for(float(cell.min())))))
 
     def halves(depth: float) -> PerAxis:
         return np.round(speed * depth / (_FAN * cell)) * (counts > 1)
@@ -143,15 +146,19 @@ def _grid(
 
 def _noise(grid: Grid, motion: Motion) -> Float[np.ndarray, "2 2"]:
     """The variances that a frame adds to velocity and position on each axis, in squared cells."""
+    noise, position_noise = _rounded(motion.noise.value), _rounded(motion.position_noise.value)
     if not motion.has_velocity:
-        return np.array([[0, 0], motion.noise.value / grid.cell**2])
+        return np.array([[0, 0], noise / grid.cell**2])
     planes = np.array([len(speeds) > 1 for speeds in grid.speeds])
-    turning = planes * (
-        motion.noise.value / grid.spacing.clip(1e-9) ** 2 + _ALTERNATION / grid.depth
-    )
+    turning = planes * (noise / grid.spacing.clip(1e-9) ** 2 + _ALTERNATION / grid.depth)
     # With one plane, all of the velocity shows as scatter.
     scatter = ~planes * grid.variance * grid.depth
-    return np.array([turning, (motion.position_noise.value + scatter) / grid.cell**2])
+    return np.array([turning, (position_noise + scatter) / grid.cell**2])
+
+
+def _rounded(value: float) -> float:
+    """To the nearest of sixteen values in each factor of two."""
+    return value and 2 ** (round(16 * math.log2(value)) / 16)
 
 
 def _with_births(

@@ -1,62 +1,103 @@
 """The pixels around each object, and what its particles would put there."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from tbd_torch.inference._batching.bounds import Bounded, Bounds, bounds_of
+from tbd_torch.inference._batching.plan import CPU_CHUNK, GPU_CHUNK, Group, Kernel, plan_groups
 from tbd_torch.inference.beliefs import Beliefs, Index
+from tbd_torch.inference.messages import Darkness, Posterior, Prior
 from tbd_torch.inference.options import Options
-from tbd_torch.inference.outline import Outline
-from tbd_torch.inference.plan import CPU_CHUNK, GPU_CHUNK, Group, Kernel, plan_groups
 from tbd_torch.inference.scene import Scene
 from tbd_torch.models.psf import PSF, Footprint
-from tbd_torch.models.sensors.base import Sensor, WindowCells
-from tbd_torch.models.state import DARK, INTENSITY, POSITION, WIDTH, PerObject, PerParticle
+from tbd_torch.models.sensors.base import Sensor, WindowCells, WindowMoments
+from tbd_torch.models.state import DARK, INTENSITY, POSITION, WIDTH, PerParticle
 
 Pixels = Int[Tensor, " channels*objects*rows*columns"]
 FlatImages = Float[Tensor, " channels*batch*height*width"]
 
 
-class Darkness(NamedTuple):
-    """The probability that each particle adds nothing to this frame."""
-
-    share: PerParticle
-    log_dark: PerParticle
-    log_lit: PerParticle
-
-
-class Windows(NamedTuple):
+@dataclass(eq=False, slots=True)
+class Windows:
     """A group of objects with windows of one size, and their prediction."""
 
     members: Index | None  # None for all the objects, in their order
     turn: int
     interacts: bool
-    is_heard: bool  # whether any of the windows may share a pixel with another object's
+    sends_prior: bool  # whether the message of its prediction would matter to any other object
     pixels: Pixels  # into the flattened field
     cells: WindowCells
     footprint: Footprint
-    logit: PerObject
-    log_weights: PerParticle
-    clutter: PerParticle | None  # the scene's, at each particle's nearest pixel
-    darkness: Darkness | None
+    prior: Prior
 
     def gather(self, field: FlatImages) -> Float[Tensor, "channels objects rows columns"]:
         return field.index_select(0, self.pixels).view(-1, *self.cells.shape[1:])
 
 
+class FieldSum:
+    """A scene's field, which is copied only when a message would change one that others hold."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.flat, self._scene, self._is_shared = scene.field.flatten(), scene, True
+
+    def add(self, group: Windows, message: WindowMoments) -> None:
+        if self._is_shared:
+            self.flat, self._is_shared = self.flat.clone(), False
+        self.flat.index_add_(0, group.pixels, message.flatten())
+
+    def scene(self) -> Scene:
+        if not self._is_shared:
+            field = self.flat.view(self._scene.field.shape)
+            self._scene, self._is_shared = self._scene._replace(field=field), True
+        return self._scene
+
+
 def open_windows(
-    beliefs: Beliefs, outline: Outline, scene: Scene, sensor: Sensor, options: Options
+    predicted: Bounded, scene: Scene, sensor: Sensor, options: Options
 ) -> list[Windows]:
+    beliefs = predicted.beliefs
+    if not beliefs.logit.shape[0]:
+        return []
+    bounds = predicted.bounds or bounds_of(beliefs)
+    sends = not predicted.are_unlikely and options.schedule != "independent"
     chunk = CPU_CHUNK if beliefs.logit.is_cpu else GPU_CHUNK
     is_factored = sensor.sums_by_factors and options.messages == "posterior"
     kernel, psf = Kernel(options.particles, is_factored, chunk), sensor.psf
-    groups = plan_groups(outline, psf.sigma_on_host(), scene.shape, scene.wraps, options, kernel)
+    groups = plan_groups(bounds, psf.sigma_on_host(), scene.shape, scene.wraps, options, kernel)
     clutter = None if scene.clutter is None else _clutter_at(beliefs, scene)
-    return [_open(group, outline, beliefs, clutter, scene, psf) for group in groups]
+    return [_open(group, sends, bounds, beliefs, clutter, scene, psf) for group in groups]
+
+
+def stages(groups: list[Windows], options: Options) -> list[list[Windows]]:
+    """The groups that receive the same field, in order, over all iterations.
+
+    An object that overlaps no other would only repeat itself, so it is updated once.
+    """
+    if len(groups) < 2:
+        return [groups] * (options.iterations if groups and groups[0].interacts else 1)
+    every = (
+        [group for group in groups if group.turn == turn and (group.interacts or remaining == 0)]
+        for remaining in reversed(range(options.iterations))
+        for turn in range(max(group.turn for group in groups) + 1)
+    )
+    return [stage for stage in every if stage]
+
+
+def in_order(groups: list[Windows], posteriors: Mapping[Windows, Posterior], fields: int) -> Any:
+    """The first `fields` of the groups' posteriors, joined in the order of the beliefs."""
+    results = [posteriors[group][:fields] for group in groups]
+    members = [group.members for group in groups if group.members is not None]
+    if not members:
+        return results[0]
+    order, columns = torch.cat(members).argsort(), list[Any](zip(*results, strict=True))
+    return [None if each[0] is None else torch.cat(each).index_select(0, order) for each in columns]
 
 
 def safe_log(probability: PerParticle) -> PerParticle:
@@ -66,14 +107,15 @@ def safe_log(probability: PerParticle) -> PerParticle:
 
 def _open(
     group: Group,
-    outline: Outline,
+    sends: bool,
+    bounds: Bounds,
     beliefs: Beliefs,
     clutter: PerParticle | None,
     scene: Scene,
     psf: PSF,
 ) -> Windows:
     particles, log_weights, logit = beliefs[:3]
-    members, sequence, device = None, outline.sequence, logit.device
+    members, sequence, device = None, bounds.sequence, logit.device
     if group.members is not None:
         members, sequence = _on(device, group.members), sequence[group.members]
         particles, log_weights, logit = (
@@ -89,25 +131,22 @@ def _open(
     footprint = psf.over_windows(
         particles[:, POSITION] - _on(device, group.origin.astype(np.float32)[:, :, None]),
         particles.select(1, INTENSITY),
-        None if outline.widest is None else particles.select(1, WIDTH),
+        None if bounds.widest is None else particles.select(1, WIDTH),
         group.size,
     )
     darkness = None
-    if outline.may_be_dark:
+    if bounds.may_be_dark:
         dark = particles.select(1, DARK)
         darkness = Darkness(dark, safe_log(dark), safe_log(1 - dark))
     return Windows(
         members,
         group.turn,
         group.interacts,
-        group.is_heard,
+        sends and not group.is_apart,
         pixels,
         cells.view(values, -1, *group.size),
         footprint,
-        logit,
-        log_weights,
-        clutter,
-        darkness,
+        Prior(logit, log_weights, clutter, darkness),
     )
 
 

@@ -13,34 +13,34 @@ from typing import Any, TypeVar, cast
 import torch
 from torch import Tensor
 
-Held = dict[tuple[Any, ...], Any]
+Cache = dict[tuple[Any, ...], Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Uneven frame times bring new arguments with every frame.
 _MOST_VALUES = 256
-_held: ContextVar[Held | None] = ContextVar("held", default=None)
+_cache: ContextVar[Cache | None] = ContextVar("cache", default=None)
 
 
 @contextmanager
-def holding(values: Held | None = None) -> Iterator[None]:
+def parameter_cache(values: Cache | None = None) -> Iterator[None]:
     """Promise that no parameter changes within the block, or for as long as `values` is reused."""
     if values is None:
-        values = {} if (outer := _held.get()) is None else outer
+        values = {} if (outer := _cache.get()) is None else outer
     if len(values) > _MOST_VALUES:
         values.clear()
-    token = _held.set(values)
+    token = _cache.set(values)
     try:
         yield
     finally:
-        _held.reset(token)
+        _cache.reset(token)
 
 
-def steady(function: Function) -> Function:
+def cached_for_run(function: Function) -> Function:
     """Mark a function of modules and plain numbers. Callers must not change its result in place."""
 
     @wraps(function)
-    def held(*arguments: Any) -> Any:
-        values = _held.get()
+    def cached(*arguments: Any) -> Any:
+        values = _cache.get()
         if values is None:
             return function(*arguments)
         key = (function, torch.is_grad_enabled(), *arguments)
@@ -48,7 +48,7 @@ def steady(function: Function) -> Function:
             value = values[key] = function(*arguments)
         return value
 
-    return cast(Function, held)
+    return cast(Function, cached)
 
 
 def constant(value: float, like: Tensor) -> Tensor:

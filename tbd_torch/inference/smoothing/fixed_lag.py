@@ -17,9 +17,10 @@ from jaxtyping import Bool
 from torch import Tensor
 
 from tbd_torch.inference.beliefs import Estimates, Index, join, select, where
-from tbd_torch.inference.hindsight import follow_back
 from tbd_torch.inference.prediction import cholesky, predicted_moments
-from tbd_torch.inference.sequential import Step, Trace
+from tbd_torch.inference.sequential import State, Step, Trace
+from tbd_torch.inference.smoothing.backward import follow_back
+from tbd_torch.inference.smoothing.smoother import Smoother, compact, find_ids, just_died
 from tbd_torch.inference.tracker import Tracker
 from tbd_torch.models.state import STATE_SIZE, Covariances, Means, PerObject
 
@@ -46,11 +47,12 @@ class _Rows(NamedTuple):
         return torch.lerp(self.died, self.lived, self.now)
 
 
-class Smoother:
-    """Give it each step of a tracker in order, and call `finish` after the last."""
+class FixedLagSmoother(Smoother):
+    tracker: Tracker
 
     def __init__(self, tracker: Tracker, generator: torch.Generator) -> None:
-        self.tracker, self.generator = tracker, generator
+        super().__init__(tracker)
+        self.generator = generator
         self.traces: deque[Trace] = deque(maxlen=tracker.lag + 1)
         self.last: Step | None = None
         self.rows: _Rows | None = None
@@ -70,10 +72,11 @@ class Smoother:
         possible = rows.died + rows.lived >= self.tracker.options.prune_threshold
         due = rows.frame <= now - self.tracker.lag
         self.rows, self.last = where(rows, possible & ~due), step
+        self.settled = step.state.frame - self.tracker.lag
         return self._estimates(where(rows, possible & due))
 
     @torch.no_grad()
-    def finish(self) -> Estimates:
+    def finish(self, state: State) -> Estimates:
         """The estimates of the last `lag` frames, which no more frames will revise."""
         if self.rows is None or self.last is None:
             return Estimates.empty(self.tracker.like)
@@ -164,23 +167,6 @@ class Smoother:
         )
 
 
-def compact(trace: Trace) -> Trace:
-    """The trace as it is kept: in the frames' dtype, and sharing no memory with the caller's."""
-    scene = trace.scene
-    scene = scene._replace(cells=scene.cells.clone(), field=scene.field.to(scene.cells.dtype))
-    return trace._replace(
-        scene=scene, camera=None if trace.camera is None else trace.camera.clone()
-    )
-
-
-def just_died(logit: PerObject, following: Trace) -> PerObject:
-    """The chance that objects with this `logit` existed, if they are absent a frame later."""
-    absent, absent_later = (
-        (-each.double()).sigmoid() for each in (logit, following.predicted_logit)
-    )
-    return (1 - absent / absent_later).clamp(0, 1)
-
-
 def _new_rows(estimates: Estimates, is_first: Bool[Tensor, " objects"]) -> _Rows:
     now, mean, covariance = (part.double() for part in estimates[3:])
     identity = torch.eye(STATE_SIZE, dtype=now.dtype, device=now.device).expand_as(covariance)
@@ -198,11 +184,3 @@ def _new_rows(estimates: Estimates, is_first: Bool[Tensor, " objects"]) -> _Rows
         torch.zeros_like(mean),
         torch.zeros_like(covariance),
     )
-
-
-def find_ids(ids: Index, among: Index) -> tuple[Index, Bool[Tensor, " objects"]]:
-    """Where each id is in the ascending ids `among`, and whether it is there at all."""
-    if not len(among):
-        return ids, torch.zeros_like(ids, dtype=torch.bool)
-    index = torch.searchsorted(among, ids).clamp(max=len(among) - 1)
-    return index, among[index] == ids

@@ -14,7 +14,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from tbd_torch.inference.beliefs import Estimates, Index, where
-from tbd_torch.inference.hindsight import Past
+from tbd_torch.inference.smoothing.backward import Past
 from tbd_torch.inference.tracker import Tracker
 from tbd_torch.models.state import INTENSITY, POSITION, STATE_SIZE, VISIBLE_SIZE, PerObject
 

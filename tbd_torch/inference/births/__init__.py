@@ -1,0 +1,1 @@
+"""Where new potential objects come from. Each way is an `Initiator`."""

@@ -1,0 +1,1 @@
+"""The messages of complex echoes, whose sidelobes reach every cell."""

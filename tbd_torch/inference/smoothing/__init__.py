@@ -1,0 +1,1 @@
+"""Revising estimates with later frames. Each way is a `Smoother`."""
