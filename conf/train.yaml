@@ -7,6 +7,7 @@ train:
   truncation: 10
   particles: 256
   settling_factor: 3
+  megabytes: 1500
   gradient_clip: 4.0
   tracking_weight: 5.0
   cutoff: 1.0

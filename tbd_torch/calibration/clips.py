@@ -30,12 +30,6 @@ class Clips(NamedTuple):
     cameras: Float[np.ndarray, "clips time 2 3"] | None = None
     clutter: Volume | None = None
 
-    def uncapped(self) -> "Clips":
-        """With no cap on what the network accepts, so that its evidence can compare models."""
-        if self.clutter is None:
-            return self
-        return self._replace(clutter=np.where(self.clutter > 0, np.float32(np.inf), self.clutter))
-
     def around(self, places: Places, size: tuple[int, ...]) -> "Clips":
         """Parts of the first clip, each centred on one of the places as far as it fits."""
         whole = np.array(self.frames.shape[1:])

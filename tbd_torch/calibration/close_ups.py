@@ -11,6 +11,7 @@ from tbd_torch.calibration.clips import Clips, Places
 from tbd_torch.calibration.model import Model
 from tbd_torch.calibration.shape import WIDTHS
 from tbd_torch.configuration.units import in_noise_units
+from tbd_torch.scenery.clutter import uncapped
 
 # The name, noise, position noise, speed and stopping, in PSF widths and frames, cheapest first.
 # The last motion switches between diffusion and runs.
@@ -58,7 +59,8 @@ class CloseUps:
     """A few short clips, on which every model is tried with one seed."""
 
     def __init__(self, clips: Clips, budget: Budget) -> None:
-        self._clips, self._budget = clips.uncapped(), budget
+        odds = None if clips.clutter is None else uncapped(clips.clutter)
+        self._clips, self._budget = clips._replace(clutter=odds), budget
         self._known: dict[str, float] = {}
 
     @staticmethod

@@ -26,7 +26,8 @@ def log_evidence(
 
         E_q[log p(z | y)] = f(m) + sum_n (E f(m - m_n + c_n) - f(m))
 
-    That is exact where objects add a mean. Where they add variance, it is right to second order.
+    That is exact where objects add a mean. Where they add variance it is right to second order, and
+    the others' means are those that the object last received.
     """
     field = noise.field
     for messages in updates:

@@ -118,17 +118,19 @@ class PosteriorMessages(Messages[Windows]):
         """
         sensor, total = self._sensor, scene.field.new_zeros(len(scene.valid))
         for group, (mass, mean) in self._means.items():
-            cells, field = group.cells, group.gather(scene.field.flatten())
-            others = field - mean
-            ratios = sensor.log_likelihood(cells, others.to(cells), group.footprint, self._fuse)
-            log_mean = softplus(self._posteriors[group].logit) - softplus(group.prior.logit)
-            expected = (mass * (ratios - self._likelihoods[group])).sum(1)
-            cells = cells.double()
-            counted = sensor.log_density(cells, field) - sensor.log_density(cells, others)
+            gain = softplus(self._posteriors[group].logit) - softplus(group.prior.logit)
+            others = self._others[group]
+            # What was received is already a sum of means, unless uncertainty added variance to it.
+            if sensor.intensity_power != 2:
+                others = (group.gather(scene.field.flatten()) - mean).to(others)
+                ratios = sensor.log_likelihood(group.cells, others, group.footprint, self._fuse)
+                gain = gain + (mass * (ratios - self._likelihoods[group])).sum(1)
+            cells, others = group.cells.double(), others.double()
+            counted = sensor.log_density(cells, others + mean) - sensor.log_density(cells, others)
             sequence = group.pixels[: mean[0].numel() : mean[0, 0].numel()] // math.prod(
                 scene.shape
             )
-            total = total.index_add(0, sequence, log_mean + expected - counted.sum((1, 2)))
+            total = total.index_add(0, sequence, gain - counted.sum((1, 2)))
         return total
 
     @property

@@ -27,20 +27,25 @@ class Batch:
     first_frame: int = 0
     seed: int = 0  # for the tracker's random numbers
     camera: Float[Tensor, "batch time 2 3"] | None = None  # as for the tracker's step
+    clutter: Float[Tensor, "batch time rows columns"] | None = None  # likewise
 
     @property
     def span(self) -> range:
         return range(self.first_frame, self.first_frame + self.frames.shape[1])
 
+    def at(self, time: int) -> dict[str, Any]:
+        """The keywords of the tracker's step for one of the frames."""
+        inputs = {name: part[:, time] for name, part in self._inputs().items()}
+        return inputs | {"interval": self.intervals[time]}
+
     def piece(self, start: int, stop: int) -> "Batch":
         return replace(
             self,
             frames=self.frames[:, start:stop],
-            noise_map=None if self.noise_map is None else self.noise_map[:, start:stop],
             intervals=self.intervals[start:stop],
             labelled=self.labelled[:, start:stop],
-            first_frame=start,
-            camera=None if self.camera is None else self.camera[:, start:stop],
+            first_frame=self.first_frame + start,
+            **{name: part[:, start:stop] for name, part in self._inputs().items()},
         )
 
     def to(self, device: torch.device, non_blocking: bool = False) -> "Batch":
@@ -51,9 +56,12 @@ class Batch:
         """With this gain, on the device of `like`, and in its precision."""
         frames = self.frames.to(like.device) * (gain / self.gain)
         frames = frames.to(like.dtype.to_complex() if frames.is_complex() else like.dtype)
-        noise_map = None if self.noise_map is None else self.noise_map.to(like)
-        camera = None if self.camera is None else self.camera.to(like)
-        return replace(self, frames=frames, noise_map=noise_map, camera=camera, gain=gain)
+        inputs = {name: part.to(like) for name, part in self._inputs().items()}
+        return replace(self, frames=frames, gain=gain, **inputs)
+
+    def _inputs(self) -> dict[str, Any]:
+        inputs = {"noise_map": self.noise_map, "camera": self.camera, "clutter": self.clutter}
+        return {name: part for name, part in inputs.items() if part is not None}
 
 
 @runtime_checkable

@@ -1,6 +1,7 @@
 """The loss that `train` minimises, in nats a frame."""
 
 import warnings
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +9,14 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from tbd_torch.errors import TbdWarning
+from tbd_torch.errors import ConfigError, TbdWarning
 from tbd_torch.evaluation.metrics import gospa_by_frame
 from tbd_torch.inference.beliefs import join
 from tbd_torch.inference.sequential import Run, State
 from tbd_torch.inference.tracker import Tracker
 from tbd_torch.learning.batches import Batch
 from tbd_torch.learning.gradient_damping import damped
+from tbd_torch.learning.memory import OutOfMemoryBudgetError, bounded_graph
 from tbd_torch.learning.settings import Settings
 from tbd_torch.learning.tracking_loss import expected_gospa
 from tbd_torch.models.caching import parameter_cache
@@ -32,10 +34,14 @@ class Outcome(NamedTuple):
 
 
 def total_loss(tracker: Tracker, batch: Batch, state: State | None, settings: Settings) -> Outcome:
-    """The negative evidence, the tracking loss where there are labels, and a weak prior."""
+    """The negative evidence, the tracking loss where there are labels, and a weak prior.
+
+    It is the mean over as many of the frames as `train.megabytes` allow.
+    """
     device = tracker.like.device
-    run = _track(tracker, batch, state)
+    run = _track(tracker, batch, state, settings.megabytes)
     assert run.evidence is not None
+    batch = batch.piece(0, run.evidence.shape[1])
     loss: Float[Tensor, "batch time"] = -run.evidence
     if settings.tracking_weight and batch.labelled.any():
         gospa = expected_gospa(run.estimates, batch.truth, batch.span, settings.cutoff)
@@ -46,7 +52,7 @@ def total_loss(tracker: Tracker, batch: Batch, state: State | None, settings: Se
     return Outcome(mean + batch.weight.sum().item() * prior, run)
 
 
-def _track(tracker: Tracker, batch: Batch, state: State | None) -> Run:
+def _track(tracker: Tracker, batch: Batch, state: State | None, megabytes: float) -> Run:
     """As the tracker's own run, with the gradient damped between one frame and the next."""
     if state is None:
         state = State(None, tuple(batch.frames[:, 0].shape), batch.first_frame)
@@ -54,21 +60,21 @@ def _track(tracker: Tracker, batch: Batch, state: State | None) -> Run:
     limit = _MOST_NATS * batch.weight.to(tracker.like.device) / len(batch.span)
     estimates, evidence = [], []
     # The tracker's warnings would advise changing the very values that training is changing.
-    with parameter_cache(), warnings.catch_warnings(action="ignore", category=TbdWarning):
-        for time, interval in enumerate(batch.intervals):
+    ignored = warnings.catch_warnings(action="ignore", category=TbdWarning)
+    with parameter_cache(), ignored, suppress(OutOfMemoryBudgetError), bounded_graph(megabytes):
+        for time in range(len(batch.span)):
             step = tracker.step(
-                batch.frames[:, time],
-                state,
-                generator=generator,
-                noise_map=None if batch.noise_map is None else batch.noise_map[:, time],
-                interval=interval,
-                camera=None if batch.camera is None else batch.camera[:, time],
-                evidence=True,
+                batch.frames[:, time], state, generator=generator, evidence=True, **batch.at(time)
             )
             state = damped(step.state, limit)
             estimates.append(step.estimates)
             assert step.evidence is not None
             evidence.append(step.evidence)
+    if not evidence:
+        raise ConfigError(
+            f"The gradient of one frame needs more than train.megabytes={megabytes:g}. Raise that, "
+            f"or lower train.batch_size, train.clip_size or train.particles."
+        )
     return Run(join(*estimates), state, torch.stack(evidence, 1))
 
 

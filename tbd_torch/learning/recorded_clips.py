@@ -19,6 +19,7 @@ from tbd_torch.inference.scene import observe
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.learning.batches import Batch
 from tbd_torch.learning.settings import Settings
+from tbd_torch.scenery.clutter import uncapped
 from tbd_torch.scenery.observation import cropped
 from tbd_torch.scenery.preparation import Prepared
 
@@ -36,6 +37,7 @@ _UNIFORM_SHARE = 0.3
 class _Clip(NamedTuple):
     frames: Inexact[np.ndarray, "time rows columns"]
     noise_map: Float[np.ndarray, "time rows columns"]
+    clutter: Float[np.ndarray, "time rows columns"] | None
     intervals: tuple[float, ...]
     truth: pd.DataFrame
     labelled: Bool[np.ndarray, " time"]
@@ -97,7 +99,7 @@ class RecordedClips:
         chosen, times = np.unique(
             _systematic(chance / chance.sum(), count, random), return_counts=True
         )
-        frames, noise_map, _, truth, labelled, weight, cameras = zip(
+        frames, noise_map, clutter, _, truth, labelled, weight, cameras = zip(
             *(self._clips[k] for k in chosen), strict=True
         )
         return Batch(
@@ -109,6 +111,7 @@ class RecordedClips:
             torch.from_numpy(weight * times / count),
             self._gain,
             camera=None if cameras[0] is None else torch.from_numpy(np.stack(cameras)),
+            clutter=None if clutter[0] is None else torch.from_numpy(np.stack(clutter)),
         )
 
     def _affordable(self, periods: list[int]) -> list[int]:
@@ -131,7 +134,7 @@ class RecordedClips:
         length, rows, columns = self.shape
         seen = []
         for index in np.linspace(start, start + length - 1, _GLANCES).astype(int).tolist():
-            frame, noise_map = (
+            frame, noise_map, *_ = (
                 torch.from_numpy(part[None]).to(tracker.like.device)
                 for part in next(self._frames(index, index + 1))
             )
@@ -150,10 +153,13 @@ class RecordedClips:
             return []
         length, rows, columns = self.shape
         cuts = [np.s_[y : y + rows, x : x + columns] for y, x in corners]
-        frames, noise_maps = [], []
-        for frame, noise_map in self._frames(start, start + length):
-            frames.append(np.stack([frame[cut] for cut in cuts]))
-            noise_maps.append(np.stack([noise_map[cut] for cut in cuts]))
+        # For each clip: its frames, its noise maps and any clutter odds.
+        inputs = self._frames(start, start + length)
+        planes = [[[part[cut].copy() for part in each] for cut in cuts] for each in inputs]
+        images: list[Any] = [
+            [*map(np.stack, zip(*clip, strict=True)), None][:3]
+            for clip in zip(*planes, strict=True)
+        ]
         intervals = (
             self._prepared.scenery.recording.intervals(start, start + length).round(6).tolist()
         )
@@ -162,18 +168,18 @@ class RecordedClips:
         truths = (_inside(labels - [start, *corner], self.shape) for corner in corners)
         cameras = self._prepared.scenery.cameras(start, start + length)
         moves = (None if cameras is None else cropped(cameras, np.array(c)) for c in corners)
-        images = np.stack(frames, 1), np.stack(noise_maps, 1)
-        parts = zip(*images, truths, weights, moves, strict=True)
+        parts = zip(images, truths, weights, moves, strict=True)
         return [
-            _Clip(clip, noise_map, tuple(intervals), truth, labelled, weight, move)
-            for clip, noise_map, truth, weight, move in parts
+            _Clip(clip, noise_map, clutter, tuple(intervals), truth, labelled, weight, move)
+            for (clip, noise_map, clutter), truth, weight, move in parts
         ]
 
-    def _frames(self, start: int, stop: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Each frame with its noise map."""
+    def _frames(self, start: int, stop: int) -> Iterator[list[np.ndarray]]:
+        """Each frame, its noise map and any clutter odds, as tracking prepares them."""
         for observation in self._prepared.observations(start, stop):
-            frame, noise_map, *_ = self._prepared.input(observation)
-            yield frame * self._prepared.factor(self._gain), noise_map
+            frame, noise_map, clutter, _ = self._prepared.input(observation)
+            odds = [] if clutter is None else [uncapped(clutter)]
+            yield [frame * self._prepared.factor(self._gain), noise_map, *odds]
 
     def _labels_of(self, start: int) -> pd.DataFrame:
         return self._labels[self._labels["frame"].between(start, start + self.shape[0] - 1)]

@@ -19,6 +19,7 @@ _MOST = {
     "clip_frames": 10_000,
     "processes": 256,
     "nodes": 1024,
+    "megabytes": 2**24,
 }
 
 
@@ -33,6 +34,7 @@ class Settings:
     truncation: int
     particles: int
     settling_factor: int
+    megabytes: int
     gradient_clip: float
     tracking_weight: float
     cutoff: float

@@ -35,6 +35,7 @@ from tbd_torch.models.parameters import Scalar
 # A start with too little noise sees objects everywhere, and each would be kept for the gradient.
 _PIXELS_A_HYPOTHESIS = 64
 _LEAST_ROOM = 32
+_MOST_SKIPPED = 10
 
 
 class TrackerModule(LightningModule):
@@ -56,6 +57,7 @@ class TrackerModule(LightningModule):
         self.metrics: dict[str, float] = {}  # of the latest step
         self.first_step, self.steps = 0, self.settings.steps
         self._snapshot: Snapshot = {}
+        self._skipped = 0  # steps in a row
         self._state: State | None = None
         self._twin: tuple[Tracker, float] | None = None
         self._scores: list[tuple[float, np.ndarray]] = []
@@ -120,7 +122,8 @@ class TrackerModule(LightningModule):
                 loss = noise_only_loss(tracker.sensor, batch)
             if loss is None:
                 loss, run = total_loss(tracker, batch, state, self.settings)
-                self._state = run.state.detach()
+                # If the memory has cut the piece short, the next one starts afresh.
+                self._state = run.state.detach() if run.state.frame == batch.span.stop else None
         self.metrics = {"loss": loss.item(), "skipped": 0}
         # A process that sees no objects must still take part in averaging every gradient.
         # One product for all would give gradients that share their memory.
@@ -134,6 +137,13 @@ class TrackerModule(LightningModule):
             self.free, self.done, self.steps, self.settings.gradient_clip
         ):
             self.metrics["skipped"], self._state = 1, None
+        self._skipped = (self._skipped + 1) * bool(faulty)
+        if self._skipped == _MOST_SKIPPED:
+            raise ConfigError(
+                f"Training stopped at step {self.done + 1}: the gradient of {', '.join(faulty)} "
+                f"was not finite {_MOST_SKIPPED} times in a row. Start nearer the truth, or use "
+                f"dtype=float64."
+            )
         if faulty and self.trainer.is_global_zero:
             warn(
                 f"Step {self.done + 1} was skipped: the gradient of {', '.join(faulty)} is not "

@@ -13,18 +13,17 @@ from tbd_torch.models.sensors.base import Sensor
 
 # Of the steps. A dense crowd of real objects looks like too little noise, so the warm-up must end.
 WARM_UP_SHARE = 0.2
+# At the true variance, 32% of real cells ask for more and 37% of complex ones.
+_TOO_MANY = 0.43
 
 
 def noise_only_loss(sensor: Sensor, batch: Batch) -> Scalar | None:
-    """The negative evidence with no objects, if most cells ask for more noise. Otherwise None.
-
-    At the true variance about a third of the cells do.
-    """
+    """The negative evidence with no objects, if too many cells ask for more noise. Else None."""
     noise_map = None if batch.noise_map is None else batch.noise_map.flatten(0, 1)
     scene = observe(sensor, batch.frames.flatten(0, 1), noise_map)
     with torch.no_grad():
         now, more = (sensor.log_density(scene.cells, scene.field * factor) for factor in (1, 1.01))
-    if 2 * (more > now)[scene.valid].sum() <= scene.valid.sum():
+    if (more > now)[scene.valid].sum() <= _TOO_MANY * scene.valid.sum():
         return None
     evidence = log_likelihood(sensor, scene).view(batch.labelled.shape)
     return -(evidence.mean(1) * batch.weight.to(evidence.device)).sum()

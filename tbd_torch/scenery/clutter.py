@@ -31,6 +31,14 @@ def clutter_odds(spots: Spots, base: Image, scores: Scores | None) -> Image:
     return base + noise_allowance(cv2.dilate(np.abs(scores.frame), _AROUND))
 
 
+def uncapped(odds: np.ndarray) -> np.ndarray:
+    """The odds for comparing models: clutter stays clutter, but an object's evidence has no cap.
+
+    Under a cap, every model that shows a bright object at all would explain it equally well.
+    """
+    return np.where(odds > 0, np.float32(np.inf), odds)
+
+
 def noise_allowance(snr: np.ndarray) -> np.ndarray:
     """The log odds that what is no object is white noise, which the tracker allows for already."""
     return np.maximum(np.float32(NOISE_PEAK**2) - np.square(snr), 0) / 2

@@ -2,6 +2,7 @@
 
 import math
 from functools import reduce
+from typing import Any
 
 import torch
 from jaxtyping import Float
@@ -67,14 +68,10 @@ class RayleighSensor(Sensor):
     ) -> PerParticle:
         if not isinstance(footprint, Separable):
             return super().log_likelihood(cells, others, footprint, fuse)
-        (rows, columns), power, others = footprint, cells.select(0, 0), others.select(0, 0)
-        if not cells.is_cpu or rows.dtype != torch.float32:
-            return fuse(_log_likelihood_by_cells)(power, others, rows, columns)
-        kernel = fuse(_log_likelihood_by_product)
-        if rows.shape[1] <= _FACTORS:
-            return kernel(power, others, rows, columns)
-        strips = zip(*(part.split(_FACTORS, 1) for part in (power, others, rows)), strict=True)
-        return reduce(torch.add, (kernel(*strip, columns) for strip in strips))
+        parts = (cells.select(0, 0), others.select(0, 0), *footprint)
+        if torch.is_grad_enabled() and any(part.requires_grad for part in parts):
+            return _LogLikelihood.apply(*parts, fuse)
+        return _log_likelihood(*parts, fuse)
 
     def message(self, footprint: Footprint, mass: PerParticle) -> WindowMoments:
         if not isinstance(footprint, Separable):
@@ -97,6 +94,48 @@ class RayleighSensor(Sensor):
 
     def _mean_added(self, footprint: Footprint, mass: PerParticle) -> WindowMoments:
         return self.message(footprint, mass)
+
+
+class _LogLikelihood(torch.autograd.Function):
+    """Autograd would keep several values for each cell and particle. This keeps none."""
+
+    @staticmethod
+    def forward(context: Any, *inputs: Any) -> PerParticle:
+        context.save_for_backward(*inputs[:-1])
+        return _log_likelihood(*(part.detach() for part in inputs[:-1]), *inputs[-1:])
+
+    @staticmethod
+    def backward(context: Any, gradient: PerParticle) -> tuple[Tensor | None, ...]:
+        """With v = b + c, the derivative by c is (power / v - 1) / v."""
+        power, others, rows, columns = context.saved_tensors
+        precision, total = _variance(others, rows, columns).reciprocal_(), gradient.sum(1)
+
+        def over_particles(values: Tensor) -> Window:
+            return torch.bmm(gradient[:, None], values.flatten(1, 2).mT).view_as(others)
+
+        by_power, absent = None, total[:, None, None] / others
+        if context.needs_input_grad[0]:
+            by_power = absent - over_particles(precision)
+        slope = (precision * power.unsqueeze(3)).sub_(1).mul_(precision)
+        return (
+            by_power,
+            over_particles(slope) + absent * (1 - power / others),
+            (slope * columns.unsqueeze(1)).sum(2) * gradient.unsqueeze(1),
+            (slope * rows.unsqueeze(2)).sum(1) * gradient.unsqueeze(1),
+            None,
+        )
+
+
+def _log_likelihood(
+    power: Window, others: Window, rows: Profile, columns: Profile, fuse: Fuse
+) -> PerParticle:
+    if not power.is_cpu or rows.dtype != torch.float32:
+        return fuse(_log_likelihood_by_cells)(power, others, rows, columns)
+    kernel = fuse(_log_likelihood_by_product)
+    if rows.shape[1] <= _FACTORS:
+        return kernel(power, others, rows, columns)
+    strips = zip(*(part.split(_FACTORS, 1) for part in (power, others, rows)), strict=True)
+    return reduce(torch.add, (kernel(*strip, columns) for strip in strips))
 
 
 def _variance(

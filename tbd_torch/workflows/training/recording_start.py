@@ -42,6 +42,7 @@ _WHAT_COUNTS_AS_AN_OBJECT = (
 )
 # The first guess is of a Gaussian PSF, from which a learned one then starts.
 _PSF_KEYS = {"sensor.psf", "sensor.psf_radius", "sensor.psf_shares"}
+_NEED_A_VELOCITY = {"motion.position_noise", "motion.stopping"}
 # Less noise also has real objects declared a little sooner.
 _TOLERANCE = 1.1
 
@@ -62,7 +63,9 @@ def first_config(
     """The start, and the values by which a recording is prepared: a start may be far off."""
     asked = load_config(overrides, model)
     learnable = {*learnables(build_tracker(load_config())), *learnables(build_tracker(asked))}
-    starts = overridden_keys(overrides) & (learnable | _PSF_KEYS)
+    # A value of zero is no start: it turns something off, and stays.
+    starts = {key for key, value in flatten(asked) if value != 0} & overridden_keys(overrides)
+    starts &= learnable | _PSF_KEYS
     if model:
         guess, prepared = asked, prepare(recording, asked)
         scenery, sample = prepared.scenery, next(samples(prepared.scenery))
@@ -106,10 +109,11 @@ def _guessed(recording: Recording, overrides: Sequence[str], starts: set[str]) -
 
     def guess_without(keys: set[str]) -> Calibration:
         kept = [override for override in overrides if override.partition("=")[0] not in keys]
+        if starts & _NEED_A_VELOCITY and "motion" not in overridden_keys(kept):
+            kept.insert(0, "motion=constant_velocity")
         return calibrate_config(recording, kept)
 
-    # The motion's values stay in, since they bear on the choice of its kind.
-    guess = guess_without({key for key in starts if not key.startswith("motion.")})
+    guess = guess_without(starts)
     if guess.found:
         return guess
     if "birth.intensity" not in starts:

@@ -11,11 +11,12 @@ from tqdm import tqdm
 from tbd_torch.configuration.compose import Config, with_values
 from tbd_torch.configuration.learned import columns_of
 from tbd_torch.configuration.model_file import write_model
+from tbd_torch.errors import ConfigError
 from tbd_torch.learning.optimiser import TrackerAdam
 from tbd_torch.learning.scene_data import SceneData
 from tbd_torch.learning.tracker_module import TrackerModule
 from tbd_torch.outputs import atomic
-from tbd_torch.workflows.training.best_step import best_step
+from tbd_torch.workflows.training.best_step import best_step, why_it_ran_away
 from tbd_torch.workflows.training.checkpoint import Checkpoint, write_checkpoint
 
 MODEL, CHECKPOINT, METRICS, CURVES = "model.yaml", "last.ckpt", "metrics.csv", "curves.png"
@@ -97,6 +98,8 @@ class RunFolder(Callback):
         assert isinstance(optimiser, TrackerAdam)
         self.save(optimiser)
         self._log(trainer)
+        if message := why_it_ran_away(self.history):
+            raise ConfigError(message)
         shown = {"loss": metrics["validation_loss"], "GOSPA": metrics["validation_gospa"]}
         self._bar.set_postfix({k: f"{v:.3f}" for k, v in shown.items() if math.isfinite(v)})
 
