@@ -10,7 +10,7 @@ tracker:
   integrate_velocity: true
   sampling: lattice
   resampling: soft
-  softness: 0.1
+  softness: 0.5
   declare_threshold: 0.5
   prune_threshold: 1.0e-3
   merge_distance: 0.0

@@ -37,13 +37,20 @@ def run(job: Job) -> Iterator[dict]:
             yield {
                 "loss": loss,
                 "parameter": key,
-                "resampling": method,
+                "resampling": str(method),
                 "reference": true.mean(),
                 "bias": ours.mean() - true.mean(),
                 "bias_standard_error": np.hypot(ours.sem(), true.sem()),
                 "spread": ours.std(),
                 "cpu_milliseconds": milliseconds,
             }
+
+
+def keys_of(method: str | float) -> dict[str, str | float]:
+    """A number is a softness."""
+    if isinstance(method, str):
+        return {"tracker.resampling": method}
+    return {"tracker.resampling": "soft", "tracker.softness": method}
 
 
 def losses(tracker: SequentialTracker, scenes: list[Simulation], seed: int) -> torch.Tensor:
@@ -72,9 +79,9 @@ def differences(job: Job, scenes: list[Simulation]) -> np.ndarray:
     return samples / (2 * reference["step"])
 
 
-def gradients(job: Job, scenes: list[Simulation], method: str) -> tuple[np.ndarray, float]:
+def gradients(job: Job, scenes: list[Simulation], method: str | float) -> tuple[np.ndarray, float]:
     """Samples as above, and the median CPU milliseconds for a forward and a backward pass."""
-    tracker = build_tracker(with_values(job.config, {"tracker.resampling": method}))
+    tracker = build_tracker(with_values(job.config, keys_of(method)))
     shifts = [learnables(tracker)[key][0].shift for key in job.settings["keys"]]
     samples, times = [], []
     for seed in range(job.settings["draws"]):

@@ -4,7 +4,7 @@ defaults: [shared/settings, _self_]
 
 experiment:
   keys: [sensor.psf_sigma, motion.noise, birth.intensity]
-  methods: [soft, stop, cut]
+  methods: [cut, 0.1, 0.3, 0.5, 0.7, 0.9, stop]  # a number is the softness of soft resampling
   scenes: 4
   draws: 64
   reference: {particles: 8192, draws: 8, step: 0.1}

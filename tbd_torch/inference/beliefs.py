@@ -20,7 +20,7 @@ Rows = TypeVar("Rows", bound=tuple)
 
 # On log weights and logits: it keeps subnormal numbers, which are slow, out of the products.
 _FLOOR = -36.0
-_SPACING = 3.0  # see `moments`
+_SPACING = 2.0  # see `moments`
 
 
 class Beliefs(NamedTuple):
@@ -115,7 +115,7 @@ def mass(logit: PerObject, log_weights: PerParticle) -> PerParticle:
 def moments(beliefs: Beliefs) -> Moments:
     """The weighted moments, with the error that is left where few particles have all the weight.
 
-    The best of P particles in three dimensions is off by a variance of about 3 P^(-2/3) times the
+    The best of P particles in three dimensions is off by a variance of about 2 P^(-2/3) times the
     cloud's own. That is added in proportion to the sum of the squared weights.
     """
     particles = beliefs.particles[:, :STATE_SIZE] if beliefs.has_traits else beliefs.particles

@@ -96,7 +96,7 @@ class ReleasedMethods(SequentialTracker):
     ) -> Update:
         """The measurement update of the `predicted` objects, with no births."""
         sensor = self.sensor
-        updater = Updater(sensor, self.motion, self.options, fuse, generator)
+        updater = Updater(sensor, self.motion, self.options, fuse)
         messages = updater(Bounded(predicted, None, unlikely), scene)
         after = messages.final_scene() if settle else messages.scene()
 

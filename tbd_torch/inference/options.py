@@ -28,7 +28,7 @@ class Options:
     integrate_velocity: bool = True
     sampling: str = "lattice"
     resampling: str = "soft"
-    softness: float = 0.1
+    softness: float = 0.5
     declare_threshold: float = 0.5
     prune_threshold: float = 1e-3
     merge_distance: float = 0.0

@@ -11,9 +11,8 @@ from jaxtyping import Float
 from torch import Tensor
 
 from tbd_torch.inference.beliefs import Beliefs, select, weights_of
-from tbd_torch.inference.options import Options
 from tbd_torch.inference.resampling import systematic
-from tbd_torch.inference.sampling import normals
+from tbd_torch.inference.sampling import normal_lattice
 from tbd_torch.models.caching import cached_for_run
 from tbd_torch.models.motion import Motion
 from tbd_torch.models.state import (
@@ -40,12 +39,11 @@ def refined(
     tried: Beliefs,
     updated: Beliefs,
     motion: Motion,
-    options: Options,
-    generator: torch.Generator,
 ) -> Beliefs | None:
     """`tried`, with new particles for the clouds that collapsed when `updated`, if any did.
 
-    Their weights are not normalised: they sum to the share of the prediction that they cover.
+    Their weights are not normalised: they sum to the share of the prediction that they cover. It
+    uses no random numbers, so that no track's depend on whether another collapsed.
     """
     norms = torch.linalg.vector_norm(updated.log_weights.detach().softmax(1), dim=1)
     norm, after, earlier = torch.stack([norms, updated.logit, predicted.logit]).numpy(force=True)
@@ -57,7 +55,7 @@ def refined(
     count, like, before_observed = before.shape[-1], before, _observed(before, motion)
     weights = _tempered(updated.log_weights.index_select(0, rows))
     centre, root = _gaussian(before_observed, weights)
-    draws = normals(centre.shape[1], count, options.sampling, like, generator).double()
+    draws = normal_lattice(centre.shape[1], count, torch.float64, like.device)
     observed = torch.baddbmm(centre, root, draws.expand(len(root), -1, -1), alpha=_WIDENING)
 
     prior_observed = before_observed if tried is predicted else _observed(prior.particles, motion)
@@ -70,7 +68,7 @@ def refined(
     log_weights = (draws.square() - whitened(observed - prior_centre).square()).sum(1) / 2
 
     # The rest comes from a good particle. Its velocity follows the move, as in the prediction.
-    ancestors = systematic(weights.detach(), generator, count).unsqueeze(1)
+    ancestors = systematic(weights.detach(), None, count).unsqueeze(1)
     particles = before.gather(2, ancestors.expand_as(before))
     velocity = prior.particles[:, VELOCITY] * prior_weights.unsqueeze(1)
     slope = velocity.double().bmm(whitened(prior_observed - prior_centre).mT)

@@ -44,11 +44,16 @@ def resample(
 
 
 def systematic(
-    weights: Float[Tensor, "objects particles"], generator: torch.Generator, count: int
+    weights: Float[Tensor, "objects particles"], generator: torch.Generator | None, count: int
 ) -> Int[Tensor, "objects count"]:
-    """Ancestors in linear time: copy i descends from the number of particles used up before it."""
+    """Ancestors in linear time: copy i descends from the number of particles used up before it.
+
+    With no `generator`, each copy comes from the middle of its stratum.
+    """
     objects, sources = weights.shape
-    offset = torch.rand((), generator=generator, dtype=weights.dtype, device=weights.device)
+    offset = constant(0.5, weights)
+    if generator is not None:
+        offset = torch.rand((), generator=generator, dtype=weights.dtype, device=weights.device)
     cumulative = weights.cumsum(1)
     before, total = cumulative.split_with_sizes([sources - 1, 1], 1)
     copies_so_far = torch.addcdiv(offset, before, total, value=count).long().clamp_(0, count)

@@ -33,7 +33,7 @@ def normals(
         size = (dimensions, particles)
         return torch.randn(size, generator=generator, dtype=like.dtype, device=like.device)
     order = torch.randperm(particles, generator=generator, device=like.device)
-    return _normal_lattice(dimensions, particles, like.dtype, like.device).index_select(1, order)
+    return normal_lattice(dimensions, particles, like.dtype, like.device).index_select(1, order)
 
 
 @lru_cache(maxsize=16)
@@ -47,7 +47,7 @@ def lattice(dimensions: int, particles: int, dtype: torch.dtype, device: torch.d
 
 @lru_cache(maxsize=16)
 @torch.inference_mode(False)
-def _normal_lattice(
+def normal_lattice(
     dimensions: int, particles: int, dtype: torch.dtype, device: torch.device
 ) -> Draw:
     points = torch.special.ndtri(lattice(dimensions, particles, torch.float64, torch.device("cpu")))

@@ -34,8 +34,8 @@ from tbd_torch.models.state import POSITION
 MAX_LAG = 1000
 # Particles cannot follow a cloud whose standard deviation exceeds this many pixels.
 LOST_STD = 32.0
-# Objects of this SNR leave most clouds with a few particles. Each refinement gains a factor of 3.
-_COLLAPSING_SNR, _REFINEMENTS = 20.0, 4
+# Objects of this SNR leave a cloud with a few particles. These refinements reach an SNR of 300.
+_COLLAPSING_SNR, _REFINEMENTS = 15.0, 4
 
 
 class Tracker(ReleasedMethods):
@@ -139,7 +139,7 @@ class Tracker(ReleasedMethods):
         parts = (self.sensor, self.motion, self.options)
         kind = _initiator_for(self.birth, self.sensor)
         initiator = kind(self.birth, *parts, exposure, state, generator, self.training)
-        return initiator, Updater(*parts, kernels_for(self.options, state.work), generator)
+        return initiator, Updater(*parts, kernels_for(self.options, state.work))
 
     def _estimate(
         self, beliefs: Beliefs, predicted: Bounded, frame: int
@@ -176,7 +176,8 @@ def _chosen(options: Options, sensor: Sensor, birth: Birth) -> Options:
         options = replace(options, schedule="parallel" if adds_variance else "serial")
     if options.refinements == "auto":
         area = 4 * math.pi * math.prod(sensor.psf.sigma_on_host())
-        snr = birth.intensity.value / math.sqrt(area * sensor.noise_variance.value)
+        bright = birth.intensity_quantile(birth.rate.shift.new_full((1,), 0.975)).item()
+        snr = bright / math.sqrt(area * sensor.noise_variance.value)
         # A variance is measured no better for being large, but a mean is.
         is_sharp = sensor.intensity_power == 1 and snr > _COLLAPSING_SNR
         options = replace(options, refinements=_REFINEMENTS * is_sharp)

@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import torch
-
 from tbd_torch.inference._batching.bounds import Bounded
 from tbd_torch.inference.coherent.messages import EchoMessages
 from tbd_torch.inference.messages import Messages, propagate
@@ -40,7 +38,6 @@ class Updater:
     motion: Motion
     options: Options
     fuse: Fuse
-    generator: torch.Generator
 
     def __call__(self, predicted: Bounded, scene: Scene) -> Messages:
         sensor, options, fuse = self.sensor, self.options, self.fuse
@@ -48,7 +45,7 @@ class Updater:
         messages = pass_messages(predicted, scene, sensor, options, fuse)
         for _ in range(int(options.refinements) if len(tried.logit) else 0):
             found = messages.beliefs()
-            better = refined(predicted.beliefs, tried, found, self.motion, options, self.generator)
+            better = refined(predicted.beliefs, tried, found, self.motion)
             if better is None:
                 break
             tried, again = better, predicted._replace(beliefs=better, bounds=None)

@@ -20,7 +20,7 @@ def damped(state: State, limit: Float[Tensor, " batch"]) -> State:
     """The same state, through which no object passes back a gradient above its sequence's limit."""
     beliefs = state.beliefs
     logit, log_weights, particles, velocity_covariance = _Damping.apply(
-        limit[beliefs.sequence].to(beliefs.logit),
+        limit[beliefs.sequence % len(limit)].to(beliefs.logit),  # each polarity has a sequence
         beliefs.logit,
         beliefs.log_weights,
         beliefs.particles,

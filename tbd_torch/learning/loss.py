@@ -23,7 +23,7 @@ from tbd_torch.models.caching import parameter_cache
 from tbd_torch.models.parameters import Scalar
 from tbd_torch.tables.estimates import to_tables
 
-_USUAL_THRESHOLD = 3.6
+_USUAL_THRESHOLD = 3.3
 # The most that one object may pass back to an earlier frame. See gradient_damping.py.
 _MOST_NATS = 10.0
 
@@ -55,7 +55,8 @@ def total_loss(tracker: Tracker, batch: Batch, state: State | None, settings: Se
 def _track(tracker: Tracker, batch: Batch, state: State | None, megabytes: float) -> Run:
     """As the tracker's own run, with the gradient damped between one frame and the next."""
     if state is None:
-        state = State(None, tuple(batch.frames[:, 0].shape), batch.first_frame)
+        count, _, *shape = batch.frames.shape
+        state = State(None, (count * (1 + tracker._has_both_polarities), *shape), batch.first_frame)
     generator = torch.Generator(tracker.like.device).manual_seed(batch.seed)
     limit = _MOST_NATS * batch.weight.to(tracker.like.device) / len(batch.span)
     estimates, evidence = [], []

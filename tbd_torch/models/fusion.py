@@ -36,7 +36,7 @@ class Compiler:
                     f"Compiling failed, so the tracker runs eagerly: the same answers, more "
                     f"slowly. It needs a C++ compiler, or on a GPU Triton and a recent "
                     f"architecture. To skip it, set tracker.compile=false. "
-                    f"({str(error).splitlines()[0]})",
+                    f"({(str(error) or repr(error)).splitlines()[0]})",
                     TbdWarning,
                     stacklevel=2,
                 )
@@ -49,11 +49,16 @@ compiled = Compiler()
 
 
 def _failures() -> tuple[type[Exception], ...]:
-    """A missing Triton and a GPU that is too old for it are no BackendCompilerFailed."""
-    from torch._dynamo.exc import TorchDynamoException
-    from torch._inductor.exc import CppCompileError, InvalidCxxCompiler
+    """A missing Triton and a GPU that is too old for it are no BackendCompilerFailed.
 
-    return TorchDynamoException, CppCompileError, InvalidCxxCompiler
+    These parts of torch are private, so a release may lack them. It then runs eagerly.
+    """
+    try:
+        from torch._dynamo.exc import TorchDynamoException
+        from torch._inductor.exc import CppCompileError, InvalidCxxCompiler
+    except ImportError:
+        return (Exception,)
+    return TorchDynamoException, CppCompileError, InvalidCxxCompiler, ImportError, AttributeError
 
 
 @cache

@@ -98,7 +98,8 @@ def test_a_power_map_shows_its_lobes_and_shared_noise():
     found = measure_power_sensor(power, 1)
     # Half power falls at 0.72 cells for Hann, here padded twice, and at 0.44 for no window.
     assert_allclose(found["sensor.psf_sigma"], np.array([1.44, 0.44]) / 1.177, rtol=0.15)
-    assert 3.2 < found["sensor.shared_cells"] < 5.4
+    # Between 2.3 and 3.3 cells share their noise. The key is that to the power 1.4, for its tail.
+    assert 2.3 < found["sensor.shared_cells"] ** (1 / 1.4) < 3.3
     assert found["sensor.sidelobes"][0] < 0.05 < 1 / np.pi**2 < found["sensor.sidelobes"][1] < 0.4
 
 

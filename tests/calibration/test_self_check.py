@@ -63,7 +63,7 @@ def test_a_calibrated_run_in_a_callers_torch_modes_checks_itself_and_writes_its_
     with torch.inference_mode(), torch.autocast("cpu"):
         table = track(-frames[:16], report=tmp_path / "tracks.html")
     assert score(table, truth[truth["frame"] < 16]).f1 > 0.95
-    assert 1 < table.attrs["self_check"]["snr"] < 11  # the SNR of the objects that were found
+    assert 1 < table.attrs["self_check"]["snr"] < 7
     assert table.attrs["self_check"]["doubts"] == []
     assert "Half of the objects planted" in (tmp_path / "tracks.html").read_text()
 

@@ -1,7 +1,9 @@
 """Compiled kernels give the eager answers, and so does a machine with no C++ compiler."""
 
+import importlib
 import os
 import shutil
+import sys
 import warnings
 from types import SimpleNamespace
 
@@ -49,6 +51,16 @@ def test_without_its_tools_it_warns_once_and_gives_the_same_answers(lack, monkey
     assert len(caught) == 1
     for found in runs:
         assert torch.equal(found.mean, run(False).mean)
+
+
+@pytest.mark.parametrize("missing", ["torch._inductor.exc", "torch.fx.experimental._config"])
+def test_a_torch_without_those_private_parts_runs_eagerly(missing, monkeypatch):
+    package, _, name = missing.rpartition(".")
+    monkeypatch.delattr(importlib.import_module(package), name, raising=False)
+    monkeypatch.setitem(sys.modules, missing, None)
+    monkeypatch.setattr(torch, "compile", lambda *_, **__: importlib.import_module(missing))
+    with pytest.warns(TbdWarning, match="runs eagerly"):
+        assert torch.equal(run(True).mean, run(False).mean)
 
 
 def test_a_short_job_does_not_wait_for_the_compiler(monkeypatch):

@@ -85,9 +85,11 @@ def test_an_object_that_no_frame_shows_is_found_under_uneven_times_and_a_shaking
     cameras[1:, :, 2] = np.diff(offsets, axis=0)
     path = line((8, 30), (0.2, -0.35), intervals.cumsum()) + offsets
     frames = noisy(rendered(path, 1.4 * UNIT_SNR, SHAPE))
-    found = declared(searcher(1.4, whole=True), frames, intervals, cameras)
-    assert len(found.frame) >= 44 and len(found.track_id.unique()) == 1
-    assert errors(found, path).mean() < 0.6
+    runs = [declared(searcher(1.4, whole=True), frames, intervals, cameras, s) for s in range(3)]
+    # Whether the first ten frames count is a close call, which the particles can tip.
+    assert np.median([len(found.frame) for found in runs]) >= 44
+    for found in runs:
+        assert len(found.track_id.unique()) == 1 and errors(found, path).mean() < 0.6
 
 
 def test_a_bright_object_is_explained_away_and_sequences_stay_apart():

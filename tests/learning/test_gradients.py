@@ -129,7 +129,7 @@ def test_every_learnable_gets_a_gradient_from_both_losses(sensor, resampling):
         assert gradient.isfinite().all() and (gradient != 0).all(), key
 
 
-def test_the_soft_gate_is_half_open_where_the_hard_one_opens():
+def test_the_soft_gate_begins_to_open_where_the_hard_one_opens():
     frame = torch.zeros(9, 9)
     frame[4, 4] = 9
 
@@ -145,7 +145,8 @@ def test_the_soft_gate_is_half_open_where_the_hard_one_opens():
         middle = (low + high) / 2
         low, high = (middle, high) if existence(middle, False) else (low, middle)
     assert existence(low, False) > 0.9
-    assert existence(low, True) == pytest.approx(existence(low, False) / 2, abs=0.01)
+    assert existence(high, True) == 0 < existence(low, True) < 0.05
+    assert existence(low - 0.75, True) == pytest.approx(existence(low, False) / 2, abs=0.01)
 
 
 def test_damping_bounds_a_runaway_gradient_and_leaves_a_usual_one():

@@ -111,11 +111,11 @@ def test_a_fit_that_fails_hands_the_tracker_back_as_it_came():
 @pytest.mark.parametrize("mode", [torch.inference_mode, lambda: torch.autocast("cpu")])
 def test_train_ignores_the_callers_mode_and_leaves_no_files(mode, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    overrides = [*SMALL, "train.steps=2", "sensor.psf_sigma=1.2"]
+    overrides = [*SMALL, "train.steps=2", "sensor.psf_sigma=2"]
     with mode():
         learned = current_values(tbd.train(*overrides))
     assert learned == current_values(tbd.train(*overrides))
-    assert learned["sensor.psf_sigma"] < 1.1 and not list(tmp_path.iterdir())
+    assert learned["sensor.psf_sigma"] < 1.8 and not list(tmp_path.iterdir())
 
 
 def test_a_state_dict_holds_only_tensors():

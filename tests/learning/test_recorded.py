@@ -13,7 +13,7 @@ from tbd_torch import (
     simulate,
 )
 from tbd_torch.calibration.sample import samples
-from tbd_torch.configuration.compose import load_config
+from tbd_torch.configuration.compose import flatten, load_config
 from tbd_torch.configuration.preparation import prepare
 from tbd_torch.recordings.recording import open_recording
 from tbd_torch.workflows.training.recording_start import (
@@ -39,12 +39,36 @@ def test_an_unlabelled_recording_gives_the_psf_and_the_noise(tmp_path):
     result = run_training(request.overrides, tmp_path, frames)
     assert result.history.loc[0, "sensor.psf_sigma"] == 1.6
     assert result.config["sensor"]["psf_sigma"] == pytest.approx(1, rel=0.15)
-    assert result.config["sensor"]["noise_variance"] == pytest.approx(100, rel=0.15)
+    assert result.config["sensor"]["noise_variance"] == pytest.approx(100, rel=0.05)
     assert result.history["validation_gospa"].isna().all()
 
     # The wrong start must not decide how the frames are prepared, in a resumed run either.
     preparation = starting_point(request, tmp_path / "last.ckpt")[1].preparation
     assert preparation["sensor.noise_variance"] == pytest.approx(100, rel=0.3)
+
+
+def test_a_start_does_not_bend_the_other_starting_values():
+    recording = open_recording(movie(24, rows=24, columns=24, velocity_sigma=0.25)[0])
+    starts = {"sensor.psf_sigma": 3.0, "sensor.noise_variance": 0.1, "motion.noise": 0.5}
+    plain, given = (
+        dict(flatten(first_config(recording, ["recording.background=none", *words], None)[0]))
+        for words in ([], [f"{key}={value}" for key, value in starts.items()])
+    )
+    assert {key: value for key, value in given.items() if value != plain[key]} == starts
+
+
+def test_the_clips_have_the_clutter_odds_that_tracking_has():
+    frames = movie(8, rows=24, columns=24)[0] + 0
+    frames[:, 12] += 9 * (np.arange(8) % 2)[:, None] * np.cos(np.arange(24))
+    keys = ["recording.clutter=learned", "recording.noise_map=measured", "train.clip_frames=8"]
+    config, recording = load_config(["sensor=gaussian", *keys]), open_recording(frames)
+    prepared = prepare(recording, config)
+    tracked = np.stack([prepared.input(each).clutter for each in prepared.observations(0, 8)])
+    batch = clips_of(recording, None, config, {}).draw(1, np.random.default_rng(0))
+    (odds,), is_clutter = batch.clutter.numpy(), tracked <= 0
+    assert (tracked < -2).any() and np.array_equal(odds[is_clutter], tracked[is_clutter])
+    assert np.isposinf(odds[~is_clutter]).all()
+    assert batch.piece(2, 6).at(1)["clutter"].equal(batch.clutter[:, 3])
 
 
 @pytest.mark.parametrize(("halo", "mismatch"), [(0.0, 0.0), (600.0, 0.1)])

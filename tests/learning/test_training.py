@@ -2,13 +2,26 @@ import math
 
 import pandas as pd
 import pytest
+import torch
 from support.trainings import SMALL
 
-from tbd_torch import TbdWarning, TrackerModule, load_tracker, make_tracker, train
+from tbd_torch import (
+    ConfigError,
+    Scenario,
+    TbdWarning,
+    TrackerModule,
+    load_tracker,
+    make_tracker,
+    simulate,
+    train,
+)
 from tbd_torch.configuration.build import build_tracker
 from tbd_torch.configuration.compose import load_config
 from tbd_torch.configuration.learned import current_values
 from tbd_torch.learning import tracker_module as module
+from tbd_torch.learning.batches import as_batch
+from tbd_torch.learning.loss import total_loss
+from tbd_torch.learning.settings import settings_of
 from tbd_torch.workflows.training.best_step import best_step
 from tbd_torch.workflows.training.run import run_training
 
@@ -139,8 +152,28 @@ def test_a_later_step_wins_a_tie_but_must_beat_the_start(losses, best):
     assert best_step(pd.DataFrame(history)) == best
 
 
-def test_a_wild_learning_rate_still_leaves_a_valid_model():
-    history = trained(None, "train.learning_rate=9").history
+def test_a_training_that_runs_away_says_why_and_leaves_a_valid_model(tmp_path):
+    with pytest.raises(ConfigError, match=r"ran away.*went from.*train\.learning_rate"):
+        trained(tmp_path, "train.learning_rate=9", "train.steps=40")
+    history = pd.read_csv(tmp_path / "metrics.csv")
     for values in history.filter(like=".").to_dict("records"):
         build_tracker(load_config(model=values))
-    assert history["validation_loss"].dropna().map(math.isfinite).all()
+    assert len(history) < 10 and history["validation_loss"].dropna().map(math.isfinite).all()
+    assert load_tracker(tmp_path / "model.yaml").birth.intensity.value == 60
+
+
+def test_a_step_ends_where_its_memory_does():
+    tracker, frames = (
+        make_tracker().train(),
+        simulate(Scenario(layout="persistent", frames=9)).frames,
+    )
+    batch = as_batch(frames[None], 0, 0)
+    whole, short = (
+        total_loss(tracker, batch, None, settings_of(None, [f"train.megabytes={size}"]))
+        for size in (100, 3)
+    )
+    assert 0 < short.run.state.frame < whole.run.state.frame == 9
+    assert torch.equal(short.run.evidence, whole.run.evidence[:, : short.run.state.frame])
+    crowded = as_batch(frames[None].expand(40, -1, -1, -1), 0, 0)
+    with pytest.raises(ConfigError, match=r"one frame needs more than train\.megabytes=1"):
+        total_loss(tracker, crowded, None, settings_of(None, ["train.megabytes=1"]))

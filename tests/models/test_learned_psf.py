@@ -31,7 +31,8 @@ def test_it_starts_as_the_gaussian(sigma):
     pixels = torch.arange(-20, 21.0) + 0.3
     ours, gaussian = (kind(sigma)(pixels[:, None], pixels) for kind in (LearnedPSF, GaussianPSF))
     assert ours.sum().item() == pytest.approx(1, abs=0.01)
-    assert (ours - gaussian).abs().sum() < 0.1
+    # Nodes 0.55 wide and a pixel apart leave a ripple on a Gaussian that is hardly wider.
+    assert (ours - gaussian).abs().sum() < (0.08 if sigma == 0.71 else 0.06)
 
 
 def test_training_finds_a_slant_that_the_model_file_and_the_checkpoint_keep(tmp_path):

@@ -42,7 +42,7 @@ def test_white_noise_is_measured_as_it_is():
 def test_a_textured_background_that_drifts_and_flickers_is_removed():
     flicker = 1 + 0.05 * movies.noise((SHAPE[0], 1, 1), 5)
     residual, _ = prepared((200 + 30 * hills(1, 1)) * flicker + 4 * TIME * hills(2, 8) + NOISE)
-    assert matched(residual, (1.1, 1.1)).std() < 1.4
+    assert matched(residual, (1.1, 1.1)).std() < 1.3
 
 
 @pytest.mark.parametrize("speed", [0.06, 0.15])
@@ -57,7 +57,7 @@ def test_a_slow_object_is_not_swallowed(speed):
 def test_a_long_recordings_background_is_followed_from_segment_to_segment():
     time, noise = np.linspace(0, 1, 900)[:, None, None], movies.noise((900, 16, 16))
     residual, _ = prepared(noise + 3 * time**2 * movies.noise((16, 16), 1))
-    assert residual[150:750].std() == pytest.approx(1, abs=0.05)
+    assert residual[150:750].std() == pytest.approx(1, abs=0.03)
 
 
 def test_a_crowd_is_not_taken_for_noise():
@@ -71,8 +71,12 @@ def test_a_swaying_branch_counts_as_noise():
     columns = np.arange(SHAPE[2]) - 30 - 1.5 * np.sin(20 * TIME)
     # Without the ground beside it, the branch's sway would be the camera's.
     ground = 40 * hills(1, 1.5) * (np.arange(SHAPE[2]) > 37)
-    _, variance = prepared(40 * np.exp(-(columns**2) / 2) + ground + NOISE)
-    assert np.median(variance[:, 28:33]) > 40
+    residual, variance = prepared(40 * np.exp(-(columns**2) / 2) + ground + NOISE)
+    assert np.nanmax(residual) > 20
+    # Noise alone nearly reaches 5 in so many pixels. The edge of the sway, where the branch is
+    # seldom, has a longer tail than its variance says.
+    assert matched(residual / np.sqrt(variance), (1.1, 1.1)).max() < 6
+    assert variance[:, 29:32].min() > 100
     assert np.median(variance[:, :12]) < 1.5
 
 
@@ -92,7 +96,7 @@ def test_other_noise_raises_no_more_false_alarms_than_white_noise(kind):
     }[kind]
     residual, variance = prepared(frames)
     scores = matched(np.nan_to_num(residual) / np.sqrt(variance), (1.1, 1.1))
-    assert (scores > 2).mean() > 1e-3 and (scores > 4).mean() < 2e-4
+    assert (scores > 2).mean() > 1e-3 and (scores > 4).mean() < 1.5e-4
 
 
 def test_a_flash_does_not_spoil_the_noise_of_the_other_frames():

@@ -26,9 +26,9 @@ def noisy(frames, seed=0):
     return frames + torch.tensor(np.random.default_rng(seed).normal(size=frames.shape))
 
 
-def declared(tracker, frames, intervals=None, cameras=None):
+def declared(tracker, frames, intervals=None, cameras=None, seed=0):
     """The rows above one half, in order of time."""
-    stream = Stream(tracker, whole=True)
+    stream = Stream(tracker, seed, whole=True)
     pushed = [
         stream.push(
             frame,

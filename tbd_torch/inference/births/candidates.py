@@ -57,11 +57,10 @@ def find_candidates(
     limit: int,
     *,
     scores: Image | None = None,
-    slack: float = 0.0,
     least_logit: float = -math.inf,
     factor: float = 1.0,
 ) -> Candidates:
-    """The pixels whose `scores` pass the threshold less a `slack`: the letter's Section IV.
+    """The pixels whose `scores` pass the threshold: the letter's Section IV.
 
     They are as many as fit beside the objects `alive`. Those whose odds the scene's clutter would
     keep below `least_logit` are left out. `factor` scales the birth rate.
@@ -72,7 +71,7 @@ def find_candidates(
         image = scores.numpy(force=True)
     else:
         image, odds = read_together(scores, scene.clutter)
-    found = places_above(image, _on_host(birth, psf).threshold - slack)
+    found = places_above(image, _on_host(birth, psf).threshold)
     if len(found) and (reach := birth.peak_reach(psf)) is not None:
         found = found[values_at(found, image) >= highest_around(found, image, reach, scene.wraps)]
     if len(found) and rate_map is not None:

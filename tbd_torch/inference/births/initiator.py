@@ -25,9 +25,9 @@ from tbd_torch.models.state import PerObject
 
 B = TypeVar("B", bound=Birth)
 
-# The soft gate's width, and how far below the threshold it admits, in the threshold's unit.
+# The soft gate's width, and how far above the threshold it is half open, in the threshold's unit.
 _GATE_TEMPERATURE = 0.25
-_GATE_MARGIN = 3 * _GATE_TEMPERATURE
+_GATE_MIDDLE = 3 * _GATE_TEMPERATURE
 
 
 class Updated(NamedTuple):
@@ -58,11 +58,6 @@ class Initiator(ABC, Generic[B]):
     def update(self, legacy: Bounded, scene: Scene, update: Update) -> Updated:
         """Start new objects in the `scene`, and `update` them and the predicted `legacy` ones."""
 
-    @property
-    def _slack(self) -> float:
-        """How far below its threshold a place is still admitted."""
-        return _GATE_MARGIN * self.is_soft
-
     def _placed(self, new: Beliefs, scene: Scene) -> Beliefs:
         particles, spread = self.motion.at_birth(
             new.particles, new.velocity_covariance, scene.shape
@@ -73,11 +68,13 @@ class Initiator(ABC, Generic[B]):
         """The beliefs, with each new existence times a sigmoid of its margin over the threshold.
 
         The gate comes after the update, since a likelihood ratio would swamp a factor on the prior.
+        It only begins to open at the threshold, since a hypothesis that is let in at all soon
+        recovers: one that opened sooner would teach too high a threshold.
         """
         beliefs = join(*(messages.beliefs() for messages in updates))
         if not self.is_soft:
             return beliefs
-        margin = margins() / _GATE_TEMPERATURE
+        margin = (margins() - _GATE_MIDDLE) / _GATE_TEMPERATURE
         old, new = beliefs.logit.tensor_split([len(beliefs.logit) - len(margin)])
         # The odds of r g are the odds of r, times g / (1 + odds of r times (1 - g)).
         gated = logsigmoid(margin) - torch.logaddexp(-new, logsigmoid(-margin))

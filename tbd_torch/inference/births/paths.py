@@ -96,7 +96,7 @@ class PathInitiator(Initiator[PathBirth]):
     ) -> tuple[Places, Bounds]:
         """The peaks of the `expected` numbers of objects, where the `margins` are positive."""
         on_host, numbers = read_together(margins, expected)
-        found, limit = places_above(on_host, -self._slack), self.options.max_hypotheses
+        found, limit = places_above(on_host, 0), self.options.max_hypotheses
         if len(found):
             # The ramp breaks ties, since two hypotheses must not share a cell.
             ramp = np.linspace(1, 1 + 1e-8, numbers[0].size).reshape(numbers.shape[1:])

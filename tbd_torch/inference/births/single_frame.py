@@ -39,7 +39,6 @@ class CellInitiator(Initiator[Birth]):
             legacy.sequence,
             options.max_hypotheses,
             scores=self._scores(legacy, scene),
-            slack=self._slack,
             least_logit=options.prune_logit,
             factor=self._factor,
         )

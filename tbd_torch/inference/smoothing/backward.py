@@ -55,7 +55,7 @@ def follow_back(
     weight, best = mean.new_zeros(2, len(mean))
     beliefs, births = Beliefs.empty(1, start.mean), set(start.frame.tolist())
     steps: list[tuple[Past, Covariances]] = []
-    update = Updater(tracker.sensor, tracker.motion, tracker.options, eager, generator)
+    update = Updater(tracker.sensor, tracker.motion, tracker.options, eager)
     for frame in range(max(births, default=0) - 1, first_frame - 1, -1):
         if frame + 1 in births:
             born = (start.frame == frame + 1).nonzero()[:, 0]

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from tbd_torch.calibration.calibrate import calibrate_config
@@ -68,11 +69,12 @@ def first_config(
     starts &= learnable | _PSF_KEYS
     if model:
         guess, prepared = asked, prepare(recording, asked)
-        scenery, sample = prepared.scenery, next(samples(prepared.scenery))
+        scenery, sample, is_even = prepared.scenery, next(samples(prepared.scenery)), False
     else:
         guess, scenery, sample, objects, *_ = _guessed(recording, overrides, starts)
         if "recording.mismatch" not in overridden_keys(overrides):
             guess = without_needless_mismatch(scenery, sample, guess)
+        is_even = _has_even_noise(scenery, sample, guess)
         # Slow objects would pass for noise that lasts.
         sample = sample.without(objects) if "width" in objects else sample
     config = with_values(guess, {key: value for key, value in flatten(asked) if key in starts})
@@ -83,6 +85,8 @@ def first_config(
             f"The noise is correlated between pixels or frames, and would be learned as objects. "
             f"So these keep their starting values: {', '.join(held)}."
         )
+    if not (held or "recording.noise_map" in overridden_keys(overrides)) and is_even:
+        config = with_values(config, {"recording.noise_map": "none"})
     return with_values(config, {"train.freeze": [*frozen, *held]}), preparation
 
 
@@ -135,6 +139,20 @@ def without_needless_mismatch(scenery: Scenery, sample: Sample, config: Config) 
         0 < _declared(scenery, sample, exact) <= _TOLERANCE * _declared(scenery, sample, config)
     )
     return exact if is_needless else config
+
+
+def _has_even_noise(scenery: Scenery, sample: Sample, config: Config) -> bool:
+    """Whether the evidence prefers no noise map, whose errors would raise the learned variance."""
+    clips = sample.clips(Prepared(scenery, objects_of(config)))
+    if config["recording"]["mismatch"] or np.isnan(clips.frames).any():
+        return False
+    tracker = in_noise_units(build_tracker(config))[0]
+    with warnings.catch_warnings(action="ignore", category=TbdWarning):
+        mapped, even = (
+            clips._replace(noise_map=each).evidence(tracker, config["seed"])[0]
+            for each in (clips.noise_map, np.ones_like(clips.noise_map))
+        )
+    return even > mapped
 
 
 def _declared(scenery: Scenery, sample: Sample, config: Config) -> int:
