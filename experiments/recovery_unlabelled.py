@@ -10,14 +10,10 @@ from tbd_torch.configuration.build import build_scenario
 
 
 def run(job: Job) -> Iterator[dict]:
-    scenario, factor = build_scenario(job.config), job.settings["factor"]
-    frames = simulate(replace(scenario, frames=job.settings["frames"]), job.seed).frames
+    scenario = replace(build_scenario(job.config), frames=job.settings["frames"])
+    seed = job.seed + job.settings["recording_seed"]
     told = [word for word in job.overrides if not word.startswith(("scenario.", "sensor="))]
-    start = [
-        f"sensor.psf_sigma={job.config['scenario']['psf_sigma'] * factor**0.5}",
-        f"sensor.noise_variance={scenario.noise_variance * factor}",
-    ]
-    trained, seconds = timed_training([*start, *told], frames)
+    trained, seconds = timed_training(told, simulate(scenario, seed).frames)
     learned = trained.config | {"scenario": job.config["scenario"]}
     causal = learned | {"smoothing": job.config["smoothing"]}
     yield errors_of(learned) | {"gospa": mean_gospa(causal, job.config), "cpu_seconds": seconds}

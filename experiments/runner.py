@@ -73,6 +73,8 @@ def main(argv: Sequence[str]) -> int:
                 first = plan(overrides).first_job
                 print(config_text(first, None, arguments.cfg, arguments.package), end="")
             return
+        if names == ["all"]:
+            requests = {name: each for name, each in requests.items() if not _is_skipped(each)}
         configs = {name: _checked(overrides) for name, overrides in requests.items()}
         failures = []
         for name, overrides in requests.items():
@@ -141,6 +143,16 @@ def _checked(overrides: list[str]) -> dict[str, Any]:
     for name in filter(None, (*settings["needs"], settings["recording"], settings["truth"])):
         data_file(settings, name)
     return config
+
+
+def _is_skipped(overrides: list[str]) -> bool:
+    """Whether the experiment needs recordings that cannot be fetched, and are not there."""
+    settings = job_config(plan(overrides).first_job)["experiment"]
+    folder = Path(settings["data"]).expanduser()
+    missing = [name for name in settings["needs"] if not (folder / name).exists()]
+    if is_skipped := bool(missing and settings.get("optional")):
+        print(f"Skipped: the experiment that needs {folder / missing[0]}.")
+    return is_skipped
 
 
 def _module(name: str, settings: dict[str, Any]) -> ModuleType | None:

@@ -33,17 +33,22 @@ def track(
     progress: bool = False,
     report: PathLike | None = None,
 ) -> pd.DataFrame:
-    """The track table of a recording: a path, an array or a tensor of (time, row, column).
-
-    A `tracker` is used as it is. With none, every parameter that no override sets is calibrated
-    from the recording. Ctrl-C returns the tracks so far, with a warning.
+    """Find the objects in a recording. Ctrl-C returns the tracks so far, with a warning.
 
     Args:
+        recording: A path, or an array or a tensor of the shape (time, row, column).
+        tracker: It is used as it is. With none, all that no override sets is calibrated.
+        overrides: Config keys as on the command line, such as "sensor.psf_sigma=1.2".
+        seed: For the particles.
         mask: An image that is non-zero at the pixels to ignore.
         background: An image to subtract from every frame.
         noise_map: An image of factors on the noise variance.
         times: Each frame's time, where the frames are unevenly spaced.
+        progress: Whether to show a progress bar.
         report: An HTML file to write, on which each track can be checked.
+
+    Returns:
+        A table with a row for each object and frame. docs/tables.md explains its columns.
     """
     if seed is not None:
         overrides = (*overrides, f"seed={seed}")
@@ -64,7 +69,10 @@ def self_check(
     noise_map: Any = None,
     times: Any = None,
 ) -> SelfCheck:
-    """What `track`, given the same arguments, could see, and how many of its tracks are false."""
+    """What `track`, given the same arguments, could see, and how many of its tracks are false.
+
+    It plants objects in a sample of the frames, and counts the tracks in a control with none.
+    """
     inputs = _inputs(mask=mask, background=background, noise_map=noise_map, times=times)
     request = _request(recording, tracker, overrides, inputs)
     with opened(recording, request.config) as frames:
@@ -82,7 +90,10 @@ def calibrate(
     noise_map: Any = None,
     times: Any = None,
 ) -> SequentialTracker:
-    """A tracker fitted to the frames alone. Overrides stay as given; the rest is as in `track`."""
+    """A tracker fitted to the frames alone, for `track` or `save_tracker`.
+
+    The arguments are those of `track`. A key that an override sets keeps that value.
+    """
     inputs = _inputs(mask=mask, background=background, noise_map=noise_map, times=times)
     request = _request(recording, None, overrides, inputs)
     with opened(recording, request.config) as frames:
@@ -93,17 +104,17 @@ def calibrate(
 
 
 def make_tracker(*overrides: str) -> SequentialTracker:
-    """A tracker for the letter's setting, changed by the overrides."""
+    """A tracker for the letter's setting, changed by overrides such as "sensor.psf_sigma=1.2"."""
     return build_tracker(load_config(overrides))
 
 
 def load_tracker(path: PathLike, *overrides: str) -> SequentialTracker:
-    """The tracker of a model file, changed by the overrides."""
+    """The tracker of the model file at `path`, changed by overrides as in `make_tracker`."""
     return build_tracker(load_config(overrides, read_model(path)))
 
 
 def save_tracker(tracker: SequentialTracker, path: PathLike) -> None:
-    """Write a model file with the tracker's present values."""
+    """Write the present values of a tracker that a config built, as a model file at `path`."""
     write_model(current_config(tracker), path)
 
 

@@ -4,6 +4,7 @@ It is read, registered and cleared of its scenery; a model is calibrated, unless
 frames are tracked and smoothed; and a calibrated run checks itself.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from typing import NamedTuple
@@ -48,7 +49,6 @@ class Outcome(NamedTuple):
     partial: str  # a sentence for the user, if Ctrl-C ended the run
     left_out: pd.DataFrame  # the rows of tracks that failed their test, with their `rival`
     check: SelfCheck | None  # of a calibrated model that saw all the frames
-    doubts: list[str]
 
 
 def choose_model(
@@ -96,7 +96,7 @@ def run_model(
     doubts = doubts_about(result, model.prepared) if check is None else check.doubts
     for doubt in doubts:
         warn(doubt)
-    return Outcome(table, partial, result.left_out, check, doubts)
+    return Outcome(table, partial, result.left_out, check)
 
 
 @own_torch_modes()
@@ -132,6 +132,8 @@ def _checked(model: Model, probe: Sample, result: Result) -> SelfCheck:
     still = round(still_spots(middle, prepared.scenery.find_spots) * frames_area)
     check = replace(check, left_out=result.left_out["particle"].nunique(), still_spots=still)
     doubts = [why_empty(model, check)] * result.table.empty + [check.fault] * bool(check.fault)
-    doubts += about_control(check.false_tracks, result.table["particle"].nunique())
+    # A result may be of a sample alone, but the false tracks are those of the whole recording.
+    share = result.tally["pixels"] / math.prod(prepared.scenery.recording.shape)
+    doubts += about_control(check.false_tracks * share, result.table["particle"].nunique())
     doubts += model.calibration.doubts if model.calibration else ()
     return replace(check, doubts=doubts + doubts_about(result, prepared))

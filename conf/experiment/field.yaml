@@ -3,6 +3,7 @@
 defaults: [shared/settings, _self_]
 
 experiment:
+  optional: true  # `all` skips it if the recordings are not there
   needs: [field]
   only: null  # a list of names
   frames: null

@@ -1,21 +1,44 @@
 # @package _global_
-# Whether train finds the PSF and the noise in one unlabelled recording. Their variances start three
-# times off, and the rest at calibration's first guess.
+# Whether train finds the PSF and the noise in one unlabelled recording. The values that a case names
+# start three times off, and the rest at calibration's first guess.
 defaults: [shared/settings, _self_]
 
 experiment:
   frames: 200
+  recording_seed: 0
   cases:
-    truth:
-      letter: ""
-      wide and noisy: scenario.psf_sigma=1.0 scenario.noise_variance=4 scenario.intensity=240
-      camera: sensor=gaussian scenario.psf_sigma=1.2 scenario.noise_variance=2 scenario.intensity=50
-    start:
-      high: experiment.factor=3
-      low: experiment.factor=0.333
-  factor: 3
+    scene:
+      wide start: >-
+        experiment.recording_seed=0 sensor.psf_sigma=2.1
+      narrow start: >-
+        experiment.recording_seed=1 sensor.psf_sigma=0.24 birth.threshold=1.1
+      quiet start: >-
+        experiment.recording_seed=2 scenario.psf_sigma=0.9 scenario.intensity=80
+        sensor.noise_variance=0.33 sensor.psf_sigma=2.7
+      noisy start: >-
+        experiment.recording_seed=3 scenario.psf_sigma=1 scenario.noise_variance=4
+        scenario.intensity=240 sensor.noise_variance=12 sensor.psf_sigma=0.33
+      bright start: >-
+        experiment.recording_seed=4 scenario.intensity=40 birth.intensity=120 birth.threshold=9.9
+      faint start: >-
+        experiment.recording_seed=5 scenario.psf_sigma=1.2 scenario.intensity=150
+        birth.intensity=50 birth.rate=1.5e-4
+      all high: >-
+        experiment.recording_seed=6 sensor.psf_sigma=2.1 sensor.noise_variance=3
+        birth.intensity=180 motion.noise=3e-3
+      all low: >-
+        experiment.recording_seed=7 sensor.psf_sigma=0.24 sensor.noise_variance=0.33
+        birth.intensity=20 motion.noise=3e-4
+      camera, high: >-
+        experiment.recording_seed=8 sensor=gaussian scenario.psf_sigma=1.2
+        scenario.noise_variance=2 scenario.intensity=50 sensor.psf_sigma=3.6
+        sensor.noise_variance=6
+      camera, low: >-
+        experiment.recording_seed=9 sensor=gaussian scenario.psf_sigma=1.2
+        scenario.noise_variance=2 scenario.intensity=50 sensor.psf_sigma=0.4
+        sensor.noise_variance=0.67
   tiny: >-
-    case.truth=camera case.start=high experiment.frames=16 scenario.layout=persistent
+    "case.scene='camera, low'" experiment.frames=16 scenario.layout=persistent
     scenario.objects=2 scenario.rows=20 scenario.columns=20 train.clip_frames=4
     train.steps=2 train.batch_size=1 train.validation_size=1 train.truncation=3
     tracker.particles=32 evaluate.runs=2 scenario.frames=4

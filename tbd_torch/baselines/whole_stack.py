@@ -31,7 +31,7 @@ class Path(NamedTuple):
     score: float  # in noise standard deviations
 
 
-class _Seen(NamedTuple):
+class _History(NamedTuple):
     images: tuple[Image, ...]
     intervals: tuple[float, ...]
     shifts: tuple[Float[Tensor, "batch 2"], ...]  # of the scenery at the middle of the frame
@@ -68,8 +68,8 @@ class WholeStack(SequentialTracker):
         middle = (image.new_tensor(scene.shape) / 2)[:, None].expand(len(image), 2, 1)
         moved = middle if exposure.camera is None else mapped(exposure.camera, middle, True)
         new = (image, exposure.interval, (moved - middle)[..., 0])
-        seen = state.beliefs or _Seen((), (), ())
-        seen = _Seen._make((*earlier, last) for earlier, last in zip(seen, new, strict=True))
+        seen = state.beliefs or _History((), (), ())
+        seen = _History._make((*earlier, last) for earlier, last in zip(seen, new, strict=True))
         return Step(Estimates.empty(self.like), state._replace(beliefs=seen, frame=state.frame + 1))
 
     @torch.no_grad()

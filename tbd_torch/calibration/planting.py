@@ -63,14 +63,14 @@ def _moves(
 ) -> Paths:
     """Steps as the model says, from the middle frame. They share a velocity, or would collide."""
     intervals = np.array([each.interval for each in sample.observations])[:, None]
-    kicks = draw.normal(size=(count, len(intervals), 2)) * np.sqrt(tracker.motion.noise.value)
+    increments = draw.normal(size=(count, len(intervals), 2)) * np.sqrt(tracker.motion.noise.value)
     least = _LEAST_TRAVEL * max(tracker.sensor.psf.sigma_on_host()) / intervals.sum()
     if tracker.motion.has_velocity:
         most = max(size.max() / 3 / intervals.sum(), least)
         speed = np.clip(math.sqrt(2) * tracker.birth.velocity_sigma.value, least, most)
-        turns = np.cumsum(kicks[:1] * np.sqrt(intervals), 1).clip(-speed / 2, speed / 2)
+        turns = np.cumsum(increments[:1] * np.sqrt(intervals), 1).clip(-speed / 2, speed / 2)
         steps = np.repeat((speed * np.array([0.6, 0.8]) + turns) * intervals, count, 0)
     else:
-        steps = kicks * np.sqrt(intervals) + least * np.array([0.6, 0.8]) * intervals
+        steps = increments * np.sqrt(intervals) + least * np.array([0.6, 0.8]) * intervals
     moves = np.cumsum(steps, 1)
     return moves - moves[:, [len(intervals) // 2]]

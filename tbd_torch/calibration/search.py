@@ -1,7 +1,7 @@
 """Calibration: from one broad model to a narrower one, where the frames bear that out.
 
 1. Chains of spots, or else single ones, give the objects' polarity and width.
-2. The tracker's evidence on close-ups of them chooses the motion.
+2. The tracker's evidence on short clips around them chooses the motion.
 3. A trial run gives tracks, and sums along straight paths give fainter ones.
 4. The earlier of these give the brightness, speed and rates, which the evidence refines.
 5. The model must then beat the broad one on the later frames.
@@ -16,7 +16,13 @@ import numpy as np
 import pandas as pd
 
 from tbd_torch.calibration import census
-from tbd_torch.calibration.close_ups import Budget, CloseUps, OutOfBudgetError, motions, room
+from tbd_torch.calibration.comparison import (
+    Budget,
+    ModelComparison,
+    OutOfBudgetError,
+    motions,
+    room,
+)
 from tbd_torch.calibration.faint_paths import FASTEST, Reach, evidence, faint_paths
 from tbd_torch.calibration.front_end import simplified
 from tbd_torch.calibration.model import Model, Setup
@@ -141,7 +147,7 @@ class _Stages:
         for _ in range(2 * bool(len(seeds))):  # again, if the seeds were something else
             shaped = with_noise(with_shape(self.broad, sample, seeds), sample)
             if len(own := of_polarity(seeds, shaped)):
-                shaped = self._close_ups(shaped.but(speed=2 * shaped.width), own).with_motion(
+                shaped = self._comparison(shaped.but(speed=2 * shaped.width), own).with_motion(
                     shaped
                 )
             if (seeds := self._trial(shaped)).empty:
@@ -173,13 +179,13 @@ class _Stages:
         is_fitted = tracks["frame"] <= tracks["frame"].quantile(_FITTED_SHARE)
         fitted, later = tracks[is_fitted], tracks[~is_fitted]
         narrow = census.with_census(model, fitted, (fitted["frame"].max() + 1, *shape[1:]))
-        around = self._close_ups(narrow, fitted, slice(fitted["frame"].max() + 1))
+        around = self._comparison(narrow, fitted, slice(fitted["frame"].max() + 1))
         steps = {"sigma": 1.15, "position_noise": 6.0, "drift": 2.5}
         if narrow.motion != "random_walk" or census.step_variance(rows) is None:
             steps["noise"] = 4.0
         narrow = around.stepped(around.with_traits(narrow), **steps)
         if len(later):
-            around = self._close_ups(narrow, later, slice(later["frame"].min(), None))
+            around = self._comparison(narrow, later, slice(later["frame"].min(), None))
             # Only the priors are at stake. A lower floor would win by tiling any odd spot.
             priors = ("spread", "motion", "speed", "noise", "position_noise", "stopping")
             broad = narrow.but(**{field: getattr(self.broad, field) for field in priors})
@@ -214,7 +220,7 @@ class _Stages:
     def _straight_if_likely(self, model: Model, rows: pd.DataFrame) -> Model:
         if (tracks := rows[rows["particle"] >= 0]).empty:
             return model
-        around = self._close_ups(model.but(speed=3 * model.speed), tracks, frames=_LONG_FRAMES)
+        around = self._comparison(model.but(speed=3 * model.speed), tracks, frames=_LONG_FRAMES)
         quick = model.but(search="peaks")
         is_bent = around.likeliest(quick.but(**_STRAIGHT), quick) is quick
         return model if is_bent else model.but(**_STRAIGHT)
@@ -227,7 +233,9 @@ class _Stages:
         model = _seeking(model, rows, census.snr_range(model, rows)[0])
         model = model.but(max_speed=None, depth=4.0, rate=max(model.rate, 3e-5))
         yield (model := model.but(floor=0.4 * model.snr))
-        part = CloseUps(self._sample.middle(_BLIND_PART).clips(model.prepared()), self._budget)
+        part = ModelComparison(
+            self._sample.middle(_BLIND_PART).clips(model.prepared()), self._budget
+        )
         steps = {"rate": 2.5, "snr": 1.2, "sigma": 1.2}
         model = part.stepped(model, **steps)
         yield (model := model.but(floor=0.4 * model.snr))
@@ -235,12 +243,14 @@ class _Stages:
         model = part.stepped(model, **steps, noise=4.0)
         yield model.but(floor=0.4 * model.snr)
 
-    def _close_ups(
+    def _comparison(
         self, model: Model, rows: pd.DataFrame, within: slice = slice(None), **size: int
-    ) -> CloseUps:
+    ) -> ModelComparison:
         part = self._sample._replace(observations=self._sample.observations[within])
         rows = rows.assign(frame=rows["frame"] - (within.start or 0))
-        return CloseUps.around(model, part.clips(model.prepared()), rows, self._budget, **size)
+        return ModelComparison.around(
+            model, part.clips(model.prepared()), rows, self._budget, **size
+        )
 
 
 def _single_spots(sample: Sample) -> pd.DataFrame:

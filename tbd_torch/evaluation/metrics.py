@@ -54,7 +54,16 @@ def gospa(
     truth: Float[np.ndarray, "objects 2"],
     cutoff: float = 1.0,
 ) -> Gospa:
-    """GOSPA between two sets of positions. A missed or false point costs cutoff^2 / 2."""
+    """The GOSPA metric of Rahmathullah, García-Fernández and Svensson (2017), with p = alpha = 2.
+
+    Args:
+        estimates: Positions, of the shape (points, 2).
+        truth: The same for the true objects.
+        cutoff: No further pair is matched. A missed or false point costs cutoff^2 / 2.
+
+    Returns:
+        The distance, and its three parts under the root: localisation, missed and false.
+    """
     _check_cutoff("cutoff", cutoff)
     points = _one_frame(estimates, "estimates"), _one_frame(truth, "truth")
     return Gospa(*_gospa_rows(*points, np.array([0]), cutoff)[0].tolist())
@@ -80,10 +89,14 @@ def score(
     gospa_cutoff: float = 1.0,
     f1_cutoff: float = 3.0,
 ) -> Score:
-    """Score `tracks` against `truth`, ignoring rows outside `frames`.
+    """Compare a table of tracks with the truth, by `gospa`, by F1 and by the ids.
 
-    `frames` is a count or a range; by default it runs from 0 to the last frame in either table.
-    A hit, for F1 and for the measures that follow ids, is a match within `f1_cutoff` pixels.
+    Args:
+        tracks: A table with frame, y and x, and for the measures that follow ids, particle.
+        truth: The same for the true objects.
+        frames: A count or a range. By default it runs from 0 to the last frame in either table.
+        gospa_cutoff: GOSPA's cutoff, in pixels.
+        f1_cutoff: A match within this many pixels is a hit, for every other measure.
     """
     _check_cutoff("gospa_cutoff", gospa_cutoff)
     _check_cutoff("f1_cutoff", f1_cutoff)

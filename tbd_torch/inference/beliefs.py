@@ -51,7 +51,16 @@ class Beliefs(NamedTuple):
 
 
 class Estimates(NamedTuple):
-    """Existence probabilities and MMSE estimates. The state is y, x, intensity, vy, vx."""
+    """The letter's Section II-C, with a row for each potential object and frame.
+
+    Attributes:
+        frame: The frame's number, from 0.
+        sequence: Which sequence of the batch the object is in.
+        track_id: A number that stays with the object, and is never used again.
+        existence: The probability that it exists.
+        mean: Its MMSE state given that: y, x, intensity, vy, vx. The shape is (rows, 5).
+        covariance: Of that state, of the shape (rows, 5, 5).
+    """
 
     frame: Index
     sequence: Index

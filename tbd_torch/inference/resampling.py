@@ -25,7 +25,8 @@ def resample(
 ) -> tuple[Particles, PerParticle]:
     """`count` new particles, or as many as before, and their normalised log weights.
 
-    `soft` draws from q = (1 - softness) w + softness / P, and weights a copy by its ancestor's w/q.
+    `soft` (Karkus et al., 2018) draws from q = (1 - softness) w + softness / P, and weights
+    a copy by its ancestor's w / q.
     `stop` draws from w, and gives equal weights that carry the gradient of the ancestors' log w.
     `cut` draws from w, and gives equal weights with no gradient.
     `weights` is w, if that is at hand.

@@ -126,6 +126,10 @@ class SequentialTracker(nn.Module):
         variance, and `interval` is the time since the last frame. `camera` is the affine map
         [A | t] from (y, x) in the last frame to the same point of the scenery in this one.
         `clutter` holds the log odds that a spot at a pixel is an object, which cap its evidence.
+
+        Returns:
+            The frame's `estimates`, the `state` to pass with the next frame, and with `evidence`
+            log p(frame | earlier frames) of the shape (batch,).
         """
         frame = self._batched(frame, 2, "(row, column)")
         noise_map, camera, clutter = self._matched(frame.shape[:3], noise_map, camera, clutter)
@@ -190,7 +194,15 @@ class SequentialTracker(nn.Module):
         clutter: Float[Tensor, "*#batch #time rows columns"] | None = None,
         evidence: bool = False,
     ) -> Run:
-        """Take a sequence (time, row, column), or a batch (batch, time, row, column)."""
+        """Take a sequence (time, row, column), or a batch (batch, time, row, column).
+
+        The other arguments are those of `step`, with an axis for time. Give a `state` to go on
+        from an earlier call, and a `generator` on the tracker's device.
+
+        Returns:
+            The `estimates` of all frames, the last `state`, and with `evidence` the log probability
+            of each frame given the earlier ones, of the shape (batch, time).
+        """
         frames = self._batched(frames, 3, "(time, row, column)")
         noise_map, camera, clutter = self._matched(frames.shape[:4], noise_map, camera, clutter)
         estimates, evidences = [], []

@@ -23,6 +23,13 @@ class Stream:
     With `whole`, a tracker that has `smoothing.whole` gives them when its memory is full instead.
     There are no gradients, and the birth gate is hard whatever the tracker's mode. It runs a copy
     of the tracker, which later changes to the parameters do not reach. It can be pickled.
+
+    Smoothing is that of Rauch, Tung and Striebel (1965), on the moments of the particles.
+
+    Args:
+        tracker: Its `lag` is the number of later frames that revise an estimate.
+        seed: For the particles.
+        whole: Whether to smooth whole tracks, if the tracker has `smoothing.whole`.
     """
 
     def __init__(self, tracker: SequentialTracker, seed: int = 0, *, whole: bool = False) -> None:
@@ -62,6 +69,7 @@ class Stream:
 
     @torch.inference_mode()
     def finish(self) -> Estimates:
+        """The estimates of the frames that `push` has not yet given out."""
         if self.state is None:
             return Estimates.empty(self.tracker.like)
         with parameter_cache(self._cache), full_precision(self.tracker.like.device):

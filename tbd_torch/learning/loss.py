@@ -28,12 +28,12 @@ _USUAL_THRESHOLD = 3.3
 _MOST_NATS = 10.0
 
 
-class Outcome(NamedTuple):
+class Loss(NamedTuple):
     loss: Scalar
     run: Run
 
 
-def total_loss(tracker: Tracker, batch: Batch, state: State | None, settings: Settings) -> Outcome:
+def total_loss(tracker: Tracker, batch: Batch, state: State | None, settings: Settings) -> Loss:
     """The negative evidence, the tracking loss where there are labels, and a weak prior.
 
     It is the mean over as many of the frames as `train.megabytes` allow.
@@ -49,7 +49,7 @@ def total_loss(tracker: Tracker, batch: Batch, state: State | None, settings: Se
         loss = loss + scale * gospa * batch.labelled.to(device)
     mean = (loss.mean(1) * batch.weight.to(device)).sum()
     prior = settings.threshold_prior * _threshold_prior(tracker.birth.threshold())
-    return Outcome(mean + batch.weight.sum().item() * prior, run)
+    return Loss(mean + batch.weight.sum().item() * prior, run)
 
 
 def _track(tracker: Tracker, batch: Batch, state: State | None, megabytes: float) -> Run:

@@ -28,6 +28,9 @@ def expected_gospa(
     In units of cutoff^2, an estimate costs r / 2 and a true object 1 / 2. A pair at squared
     distance d gets back r (1 - d), and one matching serves all outcomes, so this is an upper bound
     where several estimates compete for an object.
+
+    Returns:
+        A differentiable tensor of the shape (batch, time). `gospa` cites the metric.
     """
     checked("cutoff", cutoff, 0)
     tables = [truth] if isinstance(truth, pd.DataFrame) else truth

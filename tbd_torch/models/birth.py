@@ -100,7 +100,18 @@ class Birth(nn.Module):
 
 
 class CellBirth(Birth):
-    """The letter's births: one for each bright cell, of an intensity up to twice the typical."""
+    """The births of the letter's Section II-B: one potential object for each bright cell.
+
+    Its position is uniform over the cell, and its intensity up to twice the typical one.
+
+    Args:
+        intensity: A new object's typical intensity.
+        threshold: The cell's value, in noise standard deviations, that starts a hypothesis.
+        rate: The letter's mu_B for one pixel: the expected new objects there in a frame.
+        velocity_sigma: Of a new object, in pixels a frame on each axis.
+        rate_map: Factors on the rate, of the shape (rows, columns).
+        initial: The frames' worth of objects that the first frame holds.
+    """
 
     follows_update = False
 
@@ -129,8 +140,15 @@ class CellBirth(Birth):
 class PeakBirth(Birth):
     """One birth for each peak of a matched filter, so that neighbours never compete for a spot.
 
-    The log of the intensity is normal, with standard deviation `intensity_spread`. An object
-    that fades below `faintest` times the typical intensity counts as gone.
+    Args:
+        intensity: A new object's typical intensity.
+        threshold: The filter's output, in noise standard deviations, that starts a hypothesis.
+        rate: The letter's mu_B for one pixel: the expected new objects there in a frame.
+        velocity_sigma: Of a new object, in pixels a frame on each axis.
+        intensity_spread: The standard deviation of the intensity's logarithm, which is normal.
+        faintest: The share of the typical intensity below which an object counts as gone.
+        rate_map: Factors on the rate, of the shape (rows, columns).
+        initial: The frames' worth of objects that the first frame holds.
     """
 
     follows_update = True

@@ -222,7 +222,18 @@ class Motion(nn.Module):
 
 
 class ConstantVelocity(Motion):
-    """White accelerations of variance `noise`, and steps of variance `position_noise` on top."""
+    """The letter's motion: a velocity with white accelerations (Bar-Shalom et al., 2001).
+
+    Time is counted in frames and distance in pixels. Each variance is for one frame and one axis.
+
+    Args:
+        noise: The variance of a change of velocity.
+        position_noise: The variance of steps on top of the velocity.
+        intensity_noise: The variance of the intensity's steps.
+        intensity_drift: Their further standard deviation, as a share of the intensity.
+        survival: The letter's p_s, the probability of lasting one more frame.
+        traits: The `motion.*` keys for objects that blink, defocus or stop: see docs/faint.md.
+    """
 
     has_velocity = True
 
@@ -242,7 +253,15 @@ class ConstantVelocity(Motion):
 
 
 class RandomWalk(Motion):
-    """Brownian motion: steps of variance `noise` on each axis, and no velocity."""
+    """Brownian motion, with no velocity. Time is counted in frames and distance in pixels.
+
+    Args:
+        noise: The variance of a step, for one frame and one axis: twice the diffusion coefficient.
+        intensity_noise: The variance of the intensity's steps.
+        intensity_drift: Their further standard deviation, as a share of the intensity.
+        survival: The letter's p_s, the probability of lasting one more frame.
+        traits: The `motion.*` keys for objects that blink, defocus or stop: see docs/faint.md.
+    """
 
     has_velocity = False
 

@@ -73,7 +73,12 @@ class PSF(nn.Module):
 
 
 class GaussianPSF(PSF):
-    """The letter's PSF, with one width or with one for y and one for x."""
+    """The letter's (9): a pixel at a distance d gets exp(-d^2 / (2 sigma^2)) / (2 pi sigma^2).
+
+    Args:
+        sigma: One width in pixels, or one for y and one for x. Each is learnable.
+        key: The name under which a bad value is reported.
+    """
 
     def __init__(self, sigma: float | Sequence[float], *, key: str = "sensor.psf_sigma") -> None:
         super().__init__()

@@ -16,7 +16,7 @@ from tbd_torch.models.state import INTENSITY, POSITION, STATE_SIZE, VELOCITY, Me
 from tbd_torch.simulation.scenario import Scenario
 from tbd_torch.simulation.signals import render_signals
 
-Paths = Float[Tensor, "time objects state"]
+States = Float[Tensor, "time objects state"]
 Presence = Bool[Tensor, "time objects"]
 
 # The letter's five lives, from the first frame to the one after the last, as shares of 50 frames.
@@ -30,7 +30,12 @@ class Simulation(NamedTuple):
 
 @torch.no_grad()
 def simulate(scenario: Scenario | None = None, seed: int = 0) -> Simulation:
-    """One scene, on the CPU. The default scenario is the letter's."""
+    """Draw one scene of the `scenario`, on the CPU. The default is that of the letter's Section IV.
+
+    Returns:
+        The `frames`, of the shape (time, row, column), and the `truth`: a table of frame, particle,
+        y, x, vy, vx and intensity. One `seed` gives one scene.
+    """
     scenario = scenario or Scenario()
     with torch.device("cpu"):
         generator = torch.Generator().manual_seed(seed)
@@ -43,7 +48,7 @@ def simulate(scenario: Scenario | None = None, seed: int = 0) -> Simulation:
     return Simulation(frames, pd.DataFrame({**columns, "intensity": intensity}))
 
 
-def _paths(scenario: Scenario, generator: torch.Generator) -> tuple[Paths, Presence]:
+def _paths(scenario: Scenario, generator: torch.Generator) -> tuple[States, Presence]:
     count, frames = scenario.objects, scenario.frames
     size = torch.tensor([scenario.rows, scenario.columns], dtype=torch.float64)
     margin = (size / 4).clamp(max=8)
@@ -92,7 +97,7 @@ def _paths(scenario: Scenario, generator: torch.Generator) -> tuple[Paths, Prese
 
 
 def _couple(
-    paths: Paths, start: Means, anchor: Int[Tensor, " objects"], scenario: Scenario
+    paths: States, start: Means, anchor: Int[Tensor, " objects"], scenario: Scenario
 ) -> None:
     """Replace each range by the integral of the Doppler."""
     if scenario.coupling is None:
@@ -103,7 +108,7 @@ def _couple(
     paths[..., 4] = rate
 
 
-def _into_polar(paths: Paths, start: Means, columns: int) -> None:
+def _into_polar(paths: States, start: Means, columns: int) -> None:
     """Read each path as one in the plane, with y outward and x across at its start."""
     radian = columns / (2 * math.pi)
     place = torch.complex(paths[..., 0], paths[..., 1] - start[:, 1])
@@ -112,22 +117,22 @@ def _into_polar(paths: Paths, start: Means, columns: int) -> None:
     paths[..., 3], paths[..., 4] = place.abs() * change.real, radian * change.imag
 
 
-def _wander(scenario: Scenario, generator: torch.Generator) -> Paths:
-    """Paths driven by the process noise alone. Motion is linear, so any start can be added."""
+def _wander(scenario: Scenario, generator: torch.Generator) -> States:
+    """States driven by the process noise alone. Motion is linear, so any start can be added."""
     shape = (scenario.frames, scenario.objects, STATE_SIZE)
-    kicks = torch.randn(shape, generator=generator, dtype=torch.float64)
+    draws = torch.randn(shape, generator=generator, dtype=torch.float64)
     scale = math.sqrt(scenario.motion_noise)
-    steps, acceleration = scale * kicks[..., POSITION], scale * kicks[..., VELOCITY]
+    steps, acceleration = scale * draws[..., POSITION], scale * draws[..., VELOCITY]
     velocity = acceleration.cumsum(0)
     if scenario.motion != "random_walk":
         # The mean of the velocities at both ends of a frame, and the bridge between them.
         steps = velocity - acceleration / 2 + steps / math.sqrt(12)
-    intensity = math.sqrt(scenario.intensity_noise) * kicks[..., INTENSITY, None].cumsum(0)
+    intensity = math.sqrt(scenario.intensity_noise) * draws[..., INTENSITY, None].cumsum(0)
     return torch.cat([steps.cumsum(0), intensity, velocity], -1)
 
 
 def _render(
-    scenario: Scenario, paths: Paths, present: Presence, generator: torch.Generator
+    scenario: Scenario, paths: States, present: Presence, generator: torch.Generator
 ) -> Tensor:
     is_complex = scenario.sensor == "rayleigh"
     shape = (scenario.frames, scenario.rows, scenario.columns)

@@ -42,7 +42,10 @@ def with_polarity(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def to_tables(estimates: Estimates, batch: int, threshold: float = 0.5) -> list[pd.DataFrame]:
-    """One track table for each of the `batch` sequences of a run."""
+    """Turn a run's `estimates` into one track table for each of its `batch` sequences.
+
+    A row is kept if its existence exceeds `threshold`, the letter's T_dec.
+    """
     rows = declared_rows(estimates, threshold)
     sequence = estimates.sequence.cpu().numpy()[_declared(estimates, threshold)]
     return [with_polarity(renumbered(make_table(rows[sequence == k]))) for k in range(batch)]

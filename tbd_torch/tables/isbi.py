@@ -18,7 +18,10 @@ CONTEST = "TrackContestISBI2012"
 def write_isbi(
     table: pd.DataFrame, path: PathLike, *, scenario: str = "", snr: str = "", density: str = ""
 ) -> None:
-    """Write the tracks in order of id, which the format does not store. The labels are any text."""
+    """Write a track table as the XML of the particle tracking challenge (Chenouard et al., 2014).
+
+    Tracks are in order of id, which the format does not store. The three labels are any text.
+    """
     frames, positions = points_of(table)
     labels = {"SNR": snr, "density": density, "scenario": scenario}
     root = ElementTree.Element("root")

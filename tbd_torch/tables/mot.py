@@ -21,9 +21,10 @@ PIXEL_OFFSET = 1.5
 def write_mot(
     table: pd.DataFrame, path: PathLike, box_size: float | tuple[float, float] = 5.0
 ) -> None:
-    """Write a box around each position: `box_size` pixels square, or (height, width).
+    """Write a track table as MOTChallenge's text (Milan et al., 2016), with a box for each row.
 
-    The confidence is the existence probability, or 1 where the table has none.
+    `box_size` is its side in pixels, or (height, width). The confidence is the existence
+    probability, or 1 where the table has none.
     """
     sides = np.ravel(box_size)
     if len(sides) not in (1, 2) or not all(0 < side < math.inf for side in sides):

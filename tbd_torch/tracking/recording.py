@@ -17,7 +17,7 @@ from tbd_torch.scenery.observation import Observation
 from tbd_torch.scenery.preparation import Prepared
 from tbd_torch.tables.estimates import with_polarity
 from tbd_torch.tables.table import COLUMNS
-from tbd_torch.tracking.run import Result, Run
+from tbd_torch.tracking.run import Result, Tracking
 
 
 class Tracks(NamedTuple):
@@ -34,7 +34,7 @@ def track_recording(
     watch: Callable[[Observation], None] | None = None,
 ) -> Tracks:
     """The tracks. `watch` sees each frame. Ctrl-C stops early and keeps the tracks so far."""
-    recording, run = prepared.scenery.recording, Run(prepared, tracker, seed)
+    recording, run = prepared.scenery.recording, Tracking(prepared, tracker, seed)
     bar = tqdm(total=len(recording), desc="Tracking", unit="frame", disable=not progress)
     with bar, _deferred_interrupt() as interrupted:
         for number, observation in enumerate(prepared.observations(0, len(recording))):

@@ -40,8 +40,8 @@ class Result(NamedTuple):
 
     table: pd.DataFrame
     left_out: pd.DataFrame
-    # The `frames`, and those that were `blank`; the sure `spots`, and those `unexplained` by any
-    # row; and the tracker's `updates` of hypotheses.
+    # The `frames`, their `pixels`, and those that were `blank`; the sure `spots`, and those
+    # `unexplained` by any row; and the tracker's `updates` of hypotheses.
     tally: Counter[str]
 
     def sure(self) -> pd.DataFrame:
@@ -52,7 +52,7 @@ class Result(NamedTuple):
         return rows[rows.groupby("particle")["frame"].transform("size") >= least]
 
 
-class Run:
+class Tracking:
     """`push` the frames in order, and then `finish`. Frames count from the first that is pushed.
 
     With no `tracker`, the linker works alone.
@@ -86,6 +86,7 @@ class Run:
         number = self._tally["frames"]
         self._blank += [number] * bool(np.isnan(residual.image).all())
         self._tally["frames"], self._tally["blank"] = number + 1, len(self._blank)
+        self._tally["pixels"] += residual.image.size
         self._gains.append(float(residual.gain))
         self._has_scenery |= residual.context is not None
         if observation.camera is not None:
@@ -167,7 +168,7 @@ def run_on(
     tracker: SequentialTracker | None,
     seed: int,
 ) -> Result:
-    run = Run(prepared, tracker, seed)
+    run = Tracking(prepared, tracker, seed)
     for observation in observations:
         run.push(observation)
     return run.finish()

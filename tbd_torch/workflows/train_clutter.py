@@ -32,6 +32,9 @@ def train_clutter(
 
     With `truth`, every other spot in a labelled frame is clutter. Without, objects are planted,
     and a spot of the recording's own is clutter only if it is on no path.
+
+    The recording and the overrides are as in `track`. It makes `steps` steps of the optimiser,
+    and returns the path that it wrote.
     """
     checked_count("steps", steps, 1, 10**7)
     named = [] if truth is None or isinstance(truth, pd.DataFrame) else [truth]

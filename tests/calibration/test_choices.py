@@ -6,7 +6,7 @@ import pytest
 from support import movies
 
 from tbd_torch import TbdWarning, calibrate, score, track
-from tbd_torch.calibration import close_ups
+from tbd_torch.calibration import comparison
 
 
 @pytest.mark.parametrize(("step", "background"), [(0.0, "temporal"), (0.5, "spatial")])
@@ -22,7 +22,7 @@ def test_a_slow_crowd_is_not_subtracted_as_stars_are(step, background):
 
 
 def test_a_calibration_that_runs_out_of_work_says_so_and_still_tracks(monkeypatch):
-    monkeypatch.setattr(close_ups, "_BUDGET", 1e5)
+    monkeypatch.setattr(comparison, "_BUDGET", 1e5)
     frames, truth = movies.movie()
     with pytest.warns(TbdWarning, match="used up its budget"):
         table = track(frames)

@@ -50,7 +50,7 @@ class Kernel(NamedTuple):
         return pixels * self.particles
 
 
-class Group(NamedTuple):
+class Placement(NamedTuple):
     """Objects that one kernel call updates."""
 
     members: Members | None  # None for all the objects, in their order
@@ -84,7 +84,7 @@ def plan_groups(
     wraps: tuple[bool, bool],
     options: Options,
     kernel: Kernel,
-) -> list[Group]:
+) -> list[Placement]:
     """Group the clouds, for a PSF of these `widths`.
 
     A window lies inside the image, and holds every pixel within `window_sigmas` of any particle.
@@ -101,12 +101,12 @@ def plan_groups(
     first, last = (np.where(wraps, edges, inside) if any(wraps) else inside).astype(np.int64)
     sizes = np.minimum(np.maximum(last - first, 0) + 1, image)
 
-    def group(members: Members | None, turn: int, interacts: bool) -> Group:
+    def group(members: Members | None, turn: int, interacts: bool) -> Placement:
         start = first if members is None else first[members]
         size = (sizes if members is None else sizes[members]).max(0)
         origin = np.minimum(start, image - size)
         origin = np.where(wraps, start, origin) if any(wraps) else origin
-        return Group(members, origin, tuple(size.tolist()), turn, interacts)
+        return Placement(members, origin, tuple(size.tolist()), turn, interacts)
 
     whole = group(None, 0, False)
     is_small = count * kernel.work(*whole.size) <= min(2 * _CALL_COST, kernel.chunk)
@@ -134,7 +134,7 @@ def plan_groups(
     return groups
 
 
-def _are_apart(group: Group, sequence: Int[np.ndarray, " objects"]) -> bool:
+def _are_apart(group: Placement, sequence: Int[np.ndarray, " objects"]) -> bool:
     """Whether it is quickly seen that no two of the windows share a pixel."""
     if len(sequence) > _FEW_OBJECTS:
         return False

@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from tbd_torch.inference._batching.bounds import Bounded, Bounds, bounds_of
-from tbd_torch.inference._batching.plan import CPU_CHUNK, GPU_CHUNK, Group, Kernel, plan_groups
+from tbd_torch.inference._batching.plan import CPU_CHUNK, GPU_CHUNK, Kernel, Placement, plan_groups
 from tbd_torch.inference.beliefs import Beliefs, Index
 from tbd_torch.inference.messages import Darkness, Posterior, Prior
 from tbd_torch.inference.options import Options
@@ -106,7 +106,7 @@ def safe_log(probability: PerParticle) -> PerParticle:
 
 
 def _open(
-    group: Group,
+    group: Placement,
     sends: bool,
     bounds: Bounds,
     beliefs: Beliefs,
@@ -155,7 +155,7 @@ def _on(device: torch.device, array: np.ndarray) -> Tensor:
     return tensor if device.type == "cpu" else tensor.to(device, non_blocking=True)
 
 
-def _pixels(group: Group, sequence: Int[np.ndarray, " objects"], scene: Scene) -> np.ndarray:
+def _pixels(group: Placement, sequence: Int[np.ndarray, " objects"], scene: Scene) -> np.ndarray:
     height, width = scene.shape
     if not any(scene.wraps):
         corner = (sequence * height + group.origin[:, 0]) * width + group.origin[:, 1]

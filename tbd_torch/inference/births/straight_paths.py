@@ -23,7 +23,7 @@ Pairs = Float[Tensor, "paths 2"]
 Speeds = Float[np.ndarray, " planes"]
 
 _BRANCHES = 4
-# Paths of neighbouring velocities part by this many cells over a block.
+# StraightPaths of neighbouring velocities part by this many cells over a block.
 _FAN = 2.5
 # Two paths this many PSF widths apart in a frame see the same spot.
 _SAME_SPOT = 3.0
@@ -33,7 +33,7 @@ _PEAKS, _REFINED = 50, 4
 _STEPS = (1.0, 0.5, 0.5, 0.25)
 
 
-class Paths(NamedTuple):
+class StraightPaths(NamedTuple):
     """Strongest first."""
 
     position: Pairs  # y and x in the frame `first`, less that frame's offset
@@ -61,7 +61,7 @@ def straight_paths(
     depth: int = 32,
     count: int = 20,
     offsets: Float[np.ndarray, "time 2"] | None = None,
-) -> Paths:
+) -> StraightPaths:
     """Up to `count` paths, of up to `speed` pixels in a unit of time along each axis.
 
     `scores` are a matched filter's, for a PSF of width `sigma`, with unit variance on noise. NaN
@@ -84,7 +84,7 @@ def straight_paths(
         candidates = stack.distinct(stack.refined(candidates, depth), count)
     origin, velocity, first, last, score = candidates
     position = origin + velocity * stack.tensor(stack.times)[first, None]
-    return Paths(position, velocity, first, last, score)
+    return StraightPaths(position, velocity, first, last, score)
 
 
 class _Stack:

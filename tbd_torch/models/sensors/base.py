@@ -25,7 +25,16 @@ WindowMoments = Float[Tensor, "moments objects rows columns"]
 
 
 class Sensor(nn.Module):
-    """The methods down to `to_sigmas` define a sensor. Those below follow from them."""
+    """The base of the letter's measurement models (1), in which cell j is
+
+        z_j = sum_n r_n h_jn + noise_j,    h_jn ~ N(mu_j(x_n), C_j(x_n))
+
+    The methods down to `to_sigmas` define a sensor, and those below follow from them.
+
+    Args:
+        psf: A `PSF`, or the width of a Gaussian one in pixels.
+        noise_variance: Of each real component of a cell, with no object in it.
+    """
 
     # Intensity scales as this power of the frames' unit: 1 for a mean, 2 for a variance.
     intensity_power: ClassVar[int | None] = None
@@ -55,6 +64,7 @@ class Sensor(nn.Module):
         raise NotImplementedError
 
     def log_density(self, cells: Cells, moments: Moments) -> PerCell:
+        """The log of f(z_j | y), for each cell whose summed moments are these: the letter's (1)."""
         raise NotImplementedError
 
     def score_terms(self, cells: Cells, moments: Moments) -> tuple[PerCell, PerCell]:
@@ -78,14 +88,17 @@ class Sensor(nn.Module):
     def log_ratios(
         self, cells: WindowCells, others: WindowMoments, added: Moments
     ) -> Float[Tensor, "objects rows columns particles"]:
-        """log kappa(x, exists) - log kappa(absent), for each cell and particle."""
+        """For each cell and particle, the log ratio of the letter's (5) for r = 1 and r = 0.
+
+        kappa_j(x, r) = N(z_j; others' mean + r mu_j(x), others' covariance + r C_j(x))
+        """
         cells, others = cells[..., None], others[..., None]
         return self.log_density(cells, others + added) - self.log_density(cells, others)
 
     def log_likelihood(
         self, cells: WindowCells, others: WindowMoments, footprint: Footprint, fuse: Fuse
     ) -> PerParticle:
-        """The log ratios summed over each window."""
+        """The log ratios summed over each window: the product over cells in the letter's (6)."""
         return self.log_ratios(cells, others, self.added(expand(footprint))).sum((1, 2))
 
     def log_ratio_image(self, cells: Cells, field: Moments, intensity: Scalar) -> PerCell:
@@ -100,7 +113,10 @@ class Sensor(nn.Module):
         return total
 
     def message(self, footprint: Footprint, mass: PerParticle) -> WindowMoments:
-        """The matched moments of objects whose particles exist with probabilities `mass`."""
+        """The terms of the letter's (7) and (8), for particles with the probabilities `mass`.
+
+        mean = E[r mu_j(x)],    covariance = E[r (C_j(x) + mu_j(x) mu_j(x)^T)] - mean mean^T
+        """
         return self._match(self.added(expand(footprint)), mass[:, None, None])
 
     def extrinsic_message(
@@ -111,7 +127,7 @@ class Sensor(nn.Module):
         log_odds: PerParticle,
         fuse: Fuse,
     ) -> WindowMoments:
-        """The matched moments under beta: the belief `log_odds` without each cell's own kappa."""
+        """The same under the letter's (4): the belief `log_odds` without each cell's own kappa."""
         added = self.added(expand(footprint))
         without_cell = log_odds[:, None, None] - self.log_ratios(cells, others, added)
         with_absence = nn.functional.pad(without_cell, (0, 1))

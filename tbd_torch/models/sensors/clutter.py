@@ -21,6 +21,13 @@ class ClutterSensor(Sensor):
 
     In each cell and frame the noise variance is scaled by a Gamma texture of mean one, which a
     quadrature integrates out. The moments are the noise's variance and the objects'.
+
+    The letter's Section II-A names this model, after Ristic et al. (2020).
+
+    Args:
+        psf: A `PSF`, or the width of a Gaussian one in pixels.
+        noise_variance: Of each real component of a cell, with no object in it.
+        shape: Of the Gamma distribution, from 0.1 to 1000.
     """
 
     intensity_power = 2

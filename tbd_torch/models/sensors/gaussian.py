@@ -24,7 +24,15 @@ POLARITIES = ("bright", "dark", "both")
 
 
 class GaussianSensor(Sensor):
-    """For real frames whose background is zero. The moments are the mean and the variance."""
+    """For real frames with no background: the letter's (1) with C_j = 0, as in Vo et al. (2010).
+
+    An object adds its intensity times the PSF to a cell's mean. The moments are mean and variance.
+
+    Args:
+        psf: A `PSF`, or the width of a Gaussian one in pixels.
+        noise_variance: Of each real component of a cell, with no object in it.
+        polarity: Whether objects are `bright`, `dark` or `both`.
+    """
 
     intensity_power = 1
 

@@ -15,9 +15,14 @@ Covariance = Float[Tensor, "*cells d d"]
 
 
 class GeneralSensor(Sensor):
-    """Subclasses give `contribution`. Frames have the cell's d values on their last axis.
+    """The letter's (1) in full. Subclasses give `contribution`.
 
-    The noise covariance is `noise_variance` times `noise_shape`, a positive definite d x d matrix.
+    Frames have the shape (time, row, column, d), with a cell's d values on their last axis.
+
+    Args:
+        psf: A `PSF`, or the width of a Gaussian one in pixels.
+        noise_variance: The factor on `noise_shape` that gives the noise's covariance.
+        noise_shape: A positive definite matrix of the shape (d, d).
     """
 
     cell_axes = 1

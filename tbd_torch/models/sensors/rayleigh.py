@@ -33,7 +33,15 @@ _LOG2_E = 1 / math.log(2)
 
 
 class RayleighSensor(Sensor):
-    """For complex I/Q frames or their magnitudes. The one moment is each component's variance."""
+    """For complex I/Q frames or their magnitudes: the sensor of the letter's Section IV.
+
+    An object adds its intensity times the PSF to the variance of each real component, and that
+    variance is the one moment.
+
+    Args:
+        psf: A `PSF`, or the width of a Gaussian one in pixels.
+        noise_variance: Of each real component of a cell, with no object in it.
+    """
 
     intensity_power = 2
 

@@ -1,4 +1,4 @@
-"""Comparing models by their evidence on short close-ups of the objects, within a budget."""
+"""Comparing models by their evidence on short clips around the objects, within a budget."""
 
 import math
 from collections.abc import Iterator
@@ -55,7 +55,7 @@ class Budget:
             raise OutOfBudgetError
 
 
-class CloseUps:
+class ModelComparison:
     """A few short clips, on which every model is tried with one seed."""
 
     def __init__(self, clips: Clips, budget: Budget) -> None:
@@ -66,7 +66,7 @@ class CloseUps:
     @staticmethod
     def around(
         model: Model, clips: Clips, rows: pd.DataFrame, budget: Budget, frames: int = FRAMES
-    ) -> "CloseUps":
+    ) -> "ModelComparison":
         places = rows.sample(frac=1, random_state=0)[["frame", "y", "x"]].round().to_numpy(int)
         side = round(max(24, 12 * model.width) + 8 * max(model.speed, model.step_variance**0.5))
         chosen = _apart(places)[: int(np.clip(40_000 / _cost(model), 3, 6))]
@@ -74,7 +74,7 @@ class CloseUps:
             chosen[:, 0] = chosen[0, 0]  # clips of one time can share a batch
         # An echo fluctuates, so a frame of it says far less than a frame of a camera's spot.
         frames *= 4 if model.setup.scenery.is_radar else 1
-        return CloseUps(clips.around(chosen, (frames, side, side)), budget)
+        return ModelComparison(clips.around(chosen, (frames, side, side)), budget)
 
     def evidence(self, model: Model) -> float:
         if (name := str(model.values)) not in self._known:
