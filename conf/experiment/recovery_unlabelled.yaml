@@ -39,6 +39,7 @@ experiment:
         sensor.noise_variance=0.67
   tiny: >-
     "case.scene='camera, low'" experiment.frames=16 scenario.layout=persistent
+    scenario.velocity_sigma=0.3
     scenario.objects=2 scenario.rows=20 scenario.columns=20 train.clip_frames=4
     train.steps=2 train.batch_size=1 train.validation_size=1 train.truncation=3
     tracker.particles=32 evaluate.runs=2 scenario.frames=4

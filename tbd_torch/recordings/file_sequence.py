@@ -15,7 +15,7 @@ from tbd_torch.errors import RecordingError
 from tbd_torch.recordings.file_search import distinguishing_names
 from tbd_torch.recordings.file_series import odd_names, parallel_series
 from tbd_torch.recordings.formats.stack import Request, size_change, type_change
-from tbd_torch.recordings.numbering import gaps_in_names
+from tbd_torch.recordings.numbering import doubts_of_order, gaps_in_names
 from tbd_torch.recordings.stored_frames import Frames, FrameSource, Metadata, StoredFrames
 from tbd_torch.recordings.timing import Timing, concatenated, on_one_clock
 
@@ -55,6 +55,8 @@ class FileSequence:
         is_measured = timing and timing.increases and not timing.is_chained
         if request.time_source == "even" or (request.time_source == "file" and not is_measured):
             self.notes += gaps_in_names(distinguishing_names(self._files))
+        if may_reorder and not is_measured:
+            self.notes += doubts_of_order(distinguishing_names(self._files))
         self.notes += odd_names(self._files)
         if len(parts) > 1:
             ends = f"from {self._files[0].name} to {self._files[-1].name}"

@@ -17,6 +17,8 @@ GAP_RATIO = 1.5
 _WHOLE = r"\d+"
 _DECIMAL = r"\d+(?:[.,]\d+)?(?:e[+-]\d\d(?!\d))?"
 _DATE_AND_TIME = re.compile(r"(?<!\d)(\d{4})" + r"[-._:t ](\d\d)" * 5 + r"(?!\d)")
+_TIME_WORDS = ("t", "dt", "time", "delay")
+_TIME_UNIT = re.compile(r"[_ ]?([fpnuµm]?s|sec|min|h)(?![a-z])")
 _natural_key = natsort_keygen(alg=ns.PATH | ns.IGNORECASE)
 
 
@@ -32,15 +34,18 @@ class Name(NamedTuple):
 
 def parse_names(texts: Sequence[str]) -> list[Name]:
     """Points and minus signs count as part of a number where the names as a whole show that."""
-    texts = [text.lower().replace(NUMBER, "_") for text in texts]
+    texts = [text.lower().replace(NUMBER, "_").replace("\u2212", "-") for text in texts]
     with suppress(ValueError):  # Unless each is a date, they are some other numbers.
         texts = [_DATE_AND_TIME.sub(_in_seconds, text) for text in texts]
     number = _DECIMAL if _has_fractions(texts) else _WHOLE
-    # After "=" a hyphen is a sign. Elsewhere it is one if only that makes the names alike.
-    plain, signed = (
-        _parsed(texts, f"{sign}?{number}") for sign in ("(?:(?<==)-)", r"(?:(?<!\d)-)")
-    )
-    return min(plain, signed, key=lambda names: len({name.pattern for name in names}))
+    # Each name is split into its first words, and then signs, digits and words for each number.
+    pieces = [re.split(rf"([-+]{{0,2}})({number})", text) for text in texts]
+    for length in {len(each) for each in pieces}:
+        for field in range(1, length, 3):
+            _separate_signs([each for each in pieces if len(each) == length], field)
+    return [
+        Name(NUMBER.join(each[::3]), tuple(map(_value, each[1::3], each[2::3]))) for each in pieces
+    ]
 
 
 def natural_order(texts: Sequence[str]) -> list[int]:
@@ -73,6 +78,23 @@ def gaps_in_names(texts: Sequence[str]) -> tuple[str, ...]:
     counters = [np.array([name.numbers[field] for name in names], float) for field in fields]
     counters = [values for values in counters if (np.diff(values) > 0).all()]
     return min((gaps_in(values, texts) for values in counters), key=len, default=())
+
+
+def doubts_of_order(texts: Sequence[str]) -> tuple[str, ...]:
+    """A note, if the number that counts through `texts` may as well be a negative time."""
+    names = parse_names(texts)
+    if len({name.pattern for name in names}) > 1:
+        return ()
+    words = names[0].pattern.split(NUMBER)
+    for field in varying_fields(names):
+        is_time = names[0].label(field) in _TIME_WORDS or _TIME_UNIT.match(words[field + 1])
+        # Nobody writes minus zero.
+        if is_time and words[field].endswith("-") and all(name.numbers[field] for name in names):
+            return (
+                f"Took the hyphen in {texts[0]} for no minus sign, so it comes before {texts[-1]}. "
+                "If the times are negative, write them as t=-1, or give the files as a list.",
+            )
+    return ()
 
 
 def gaps_in(numbers: np.ndarray, texts: Sequence[str]) -> tuple[str, ...]:
@@ -119,12 +141,25 @@ def _has_fractions(texts: Sequence[str]) -> bool:
     )
 
 
-def _parsed(texts: Sequence[str], number: str) -> list[Name]:
-    def value(text: str) -> float:
-        # Integers stay exact: a time in nanoseconds has more digits than a float.
-        return int(text) if text.isdecimal() else float(text.replace(",", "."))
+def _separate_signs(names: list[list[str]], field: int) -> None:
+    """Leave one number's sign in its place in each name, and move a mere hyphen to the words."""
+    marks, words = [name[field] for name in names], {name[field - 1] for name in names}
+    starts = (marks[0][:length] for length in (2, 1, 0))
+    shared = next(start for start in starts if all(mark.startswith(start) for mark in marks))
+    if len(set(marks)) > 1:
+        # Marks that differ are signs, if the names are otherwise alike.
+        hyphens = [shared if len(words) == 1 else mark for mark in marks]
+    else:
+        # A second separator would have no other purpose.
+        follows_one = len(shared) == 2 or all(re.search(r"[=_ (/]$", word) for word in words)
+        is_first = field == 1 and words == {""}
+        hyphens = [shared[:-1] if follows_one or is_first else shared] * len(marks)
+    for name, hyphen in zip(names, hyphens, strict=True):
+        hyphen = "" if name[field - 1].endswith("=") else hyphen
+        name[field - 1], name[field] = name[field - 1] + hyphen, name[field][len(hyphen) :]
 
-    return [
-        Name(re.sub(number, NUMBER, text), tuple(map(value, re.findall(number, text))))
-        for text in texts
-    ]
+
+def _value(sign: str, digits: str) -> float:
+    # Integers stay exact: a time in nanoseconds has more digits than a float.
+    size = int(digits) if digits.isdecimal() else float(digits.replace(",", "."))
+    return -size if sign.endswith("-") else size

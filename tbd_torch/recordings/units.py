@@ -22,16 +22,16 @@ def in_recording_units(table: pd.DataFrame, recording: Recording) -> pd.DataFram
     if recording.pixel_size is not None:
         table["y_um"] = table["y"] * recording.pixel_size[0]
         table["x_um"] = table["x"] * recording.pixel_size[1]
-    if any(recording.skies):
-        table["ra"], table["dec"] = _sky_positions(table, recording).T
+    if any(recording.skies) and (degrees := _sky_positions(table, recording)) is not None:
+        table["ra"], table["dec"] = degrees.T
     if recording.mjd is not None:
         table["mjd"] = recording.mjd[frames]
     table["frame"] = frames + recording.first_frame
     return table
 
 
-def _sky_positions(table: pd.DataFrame, recording: Recording) -> Float[np.ndarray, "rows 2"]:
-    """Each row by its own frame's WCS, and NaN where that is missing or faulty."""
+def _sky_positions(table: pd.DataFrame, recording: Recording) -> Float[np.ndarray, "rows 2"] | None:
+    """Each row by its own frame's WCS, and NaN where that is missing or faulty. None if all are."""
     rows_of: dict[Sky, list[int]] = defaultdict(list)
     for row, frame in enumerate(table["frame"]):
         if sky := recording.skies[frame]:
@@ -43,7 +43,9 @@ def _sky_positions(table: pd.DataFrame, recording: Recording) -> Float[np.ndarra
             degrees[rows] = sky(pixels[rows])
         except Exception as error:  # A faulty header must not cost the tracks.
             faults.append(" ".join(str(error).split()))
+    if faults and len(faults) == len(rows_of):
+        warn(f"ra and dec are left out, since the WCS cannot be used: {faults[0]}")
+        return None
     if faults:
-        message = f"ra and dec are blank where the WCS is faulty: {faults[0]}"
-        warn(message)
+        warn(f"ra and dec are blank where the WCS is faulty: {faults[0]}")
     return degrees

@@ -25,6 +25,15 @@ def write(folder, names, frames=FRAMES):
         [f"cell2_{k / 8}ms" for k in range(12)],
         [f"Zeit {k / 4:g}".replace(".", ",") for k in range(12)],
         [f"t{k * 2.5e-5:g}" for k in range(12)],
+        [f"shot_t{k - 5:+}ms" for k in range(12)],
+        [f"shot1{k / 4 - 1:+.2f}s" for k in range(12)],
+        [f"shot_t{k - 5:+}".replace("-", "\u2212") for k in range(12)],
+        [f"run-{k}_t{k - 5:+03}" for k in range(12)],
+        [f"shot-{k - 5}" for k in range(12)],
+        [f"shot_{k - 20}" for k in range(12)],
+        [f"{k - 20}" for k in range(12)],
+        [f"t-{k}ms" for k in range(12)],
+        [f"frame-{k + 1}" for k in range(12)],
         [f"frame-{k}" for k in range(12)],
         [f"run1.{k}" for k in range(1, 13)],
         [f"v1.5_run1.{k}" for k in range(1, 13)],
@@ -44,6 +53,14 @@ def test_one_even_series_is_read_in_order_without_complaint(tmp_path, names):
     recording = opened(tmp_path)
     assert_array_equal(recording.frames, FRAMES)
     assert len(recording.notes) == 1, recording.notes
+
+
+@pytest.mark.parametrize("form", ["shot-{}ms", "t-{}", "delay-{}_raw"])
+def test_a_hyphen_that_may_be_a_minus_sign_is_named(tmp_path, form):
+    write(tmp_path, [form.format(k + 1) for k in range(12)])
+    recording = opened(tmp_path)
+    assert_array_equal(recording.frames, FRAMES)
+    assert f"the hyphen in {form.format(1)} for no minus sign" in recording.said
 
 
 def test_any_shuffle_of_decimal_names_is_sorted_by_value():

@@ -186,3 +186,107 @@ def test_galactic_coordinates_become_equatorial(tmp_path):
     fits.writeto(tmp_path / "a.fits", FRAMES, header)
     table = in_recording_units(TRACK, opened(tmp_path / "a.fits"))
     assert_allclose(table.loc[0, ["ra", "dec"]], [266.40499, -28.93617], atol=1e-4)
+
+
+OBLIQUITY = 23.439279
+
+
+@pytest.mark.parametrize(
+    ("cards", "expected"),
+    [
+        (sky(90, ("ELON-TAN", "ELAT-TAN")), (90, OBLIQUITY)),
+        (sky(90, ("ELON-TAN", "ELAT-TAN")) | {"RADESYS": "FK5", "EQUINOX": 2000}, (90, OBLIQUITY)),
+        (sky(0, ("ELAT-TAN", "ELON-TAN"), 90), (90, OBLIQUITY)),
+        # The equinox of 1950, seen from that of 2000.
+        (sky(0, ("ELON-TAN", "ELAT-TAN")) | {"EQUINOX": 1950}, (0.6406, 0.2784)),
+        (sky(0) | {"EQUINOX": 1950}, (0.6407, 0.2784)),
+        (sky(0) | {"EQUINOX": 1950, "RADECSYS": "FK5"}, (0.6405, 0.2784)),
+        (sky(0, ("GLON-TAN", "GLAT-TAN")), (266.4050, -28.9362)),
+        (sky(0, ("SLON-TAN", "SLAT-TAN")), (42.3100, 59.5283)),
+    ],
+)
+def test_each_frame_of_reference_is_converted(tmp_path, cards, expected):
+    table = in_recording_units(TRACK, opened(write_exposures(tmp_path, lambda k: cards)))
+    assert_allclose(table.loc[0, ["ra", "dec"]].to_numpy(float), expected, atol=3e-4, rtol=0)
+
+
+@pytest.mark.parametrize(
+    "cards",
+    [
+        sky() | {"RADESYS": "GAPPT"},
+        *(sky(10, (f"{x}-TAN", f"{y}-TAN")) for x, y in [("HPLN", "HPLT"), ("HLON", "HLAT")]),
+    ],
+)
+def test_any_other_frame_gives_no_columns_and_a_warning(tmp_path, cards):
+    recording = opened(write_exposures(tmp_path, lambda k: cards))
+    with pytest.warns(TbdWarning, match="ra and dec are left out.*frame of reference"):
+        assert not {"ra", "dec"} & set(in_recording_units(TRACK, recording))
+
+
+def header_of(cards):
+    header = fits.Header()
+    header.update(cards)
+    return header
+
+
+@pytest.mark.parametrize(
+    "cards",
+    [
+        lambda k: {"MJD-OBS": MJD[k], "TIMEUNIT": "d", "XPOSURE": 20 / 86400},
+        lambda k: {"MJD-OBS": MJD[k], "TIMEUNIT": "min", "EXPOSURE": 1 / 3},
+        lambda k: {"MJD-OBS": MJD[k], "TIMEUNIT": "d", "EXPTIME": 20},
+        lambda k: {"MJD-OBS": MJD[k], "TIMEUNIT": "d", "EXPOSURE": (20, "[s] on target")},
+        lambda k: {"MJD-OBS": MJD[k], "EXPTIME": (20_000, "[ms]")},
+        lambda k: {"MJD-BEG": MJD[k], "MJD-END": MJD[k] + 20 / 86400},
+        lambda k: {"MJD-END": MJD[k] + 20 / 86400, "XPOSURE": 20},
+        lambda k: {"MJD-OBS": MJD[k], "XPOSURE": 20, "TIMEOFFS": 99},
+        lambda k: {
+            "MJDREF": 59301,
+            "TSTART": SECONDS[k],
+            "TSTOP": SECONDS[k] + 20,
+            "TIMEZERO": -120,
+        },
+    ],
+)
+def test_an_exposure_is_read_in_its_own_unit(tmp_path, cards):
+    for k, frame in enumerate(FRAMES):
+        fits.writeto(tmp_path / f"{k}.fits", frame, header_of(cards(k)))
+    assert_allclose(opened(tmp_path).mjd, MJD + 10 / 86400, rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("column", "cards"),
+    [
+        ({}, {"MJDREF": 59301, "TIMEOFFS": -120}),
+        ({}, {"MJDREF": 59301, "TIMEZERO": -120}),
+        ({}, {"MJDREFI": 59301, "MJDREFF": 0.0, "TIMEZERI": -121, "TIMEZERF": 1.0}),
+        ({}, {"MJDREF": 59301, "TIMEOFFS": -2, "TIMEUNIT": "min"}),
+        ({}, {"MJDREF": 59301, "TIMEOFFS": -3, "TIMEUNIT": "min", "TIMEPIXR": 0, "TIMEDEL": 2}),
+        ({}, {"DATEREF": "2021-03-27T23:58:00"}),
+        ({"array": SECONDS / 31557600, "unit": "a"}, {"MJDREF": MJD[0]}),
+        (
+            {"format": "2D", "array": np.column_stack([SECONDS - 0.25, 0 * SECONDS + 0.25])},
+            {"MJDREF": MJD[0]},
+        ),
+        (
+            {
+                "array": 2 * SECONDS + 1,
+                "coord_inc": 0.5,
+                "coord_ref_point": 1,
+                "coord_ref_value": -120,
+            },
+            {"MJDREF": 59301},
+        ),
+    ],
+)
+def test_a_tables_times_count_from_its_reference_and_offset(tmp_path, column, cards):
+    time = fits.Column(**{"name": "TIME", "format": "D", "unit": "s", "array": SECONDS} | column)
+    table = fits.BinTableHDU.from_columns([time], header_of(cards))
+    fits.HDUList([fits.PrimaryHDU(FRAMES), table]).writeto(tmp_path / "cube.fits")
+    assert_allclose(opened(tmp_path / "cube.fits").mjd, MJD, rtol=0, atol=1e-8)
+
+
+def test_a_time_axis_that_is_not_linear_is_not_taken_for_one(tmp_path):
+    fits.writeto(tmp_path / "cube.fits", FRAMES, header_of({"CTYPE3": "UTC--LOG", "CDELT3": 2.0}))
+    recording = opened(tmp_path / "cube.fits")
+    assert recording.times is None and "not linear" in recording.said

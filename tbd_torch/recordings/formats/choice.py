@@ -8,7 +8,13 @@ from pathlib import Path
 
 from tbd_torch.errors import RecordingError
 from tbd_torch.recordings.formats.stack import JoinedStack, Request, Stack, describe_shape
-from tbd_torch.recordings.numbering import gaps_in_names, natural_order, parse_names, varying_fields
+from tbd_torch.recordings.numbering import (
+    doubts_of_order,
+    gaps_in_names,
+    natural_order,
+    parse_names,
+    varying_fields,
+)
 
 MAX_LISTED = 20
 # Two numbered images are as likely a frame and its mask.
@@ -127,7 +133,8 @@ def _as_series(names: list[str], request: Request) -> tuple[list[str], tuple[str
         f"Joined {len(names)} arrays as consecutive frames, from '{names[0]}' to '{names[-1]}'; "
         "recording.dataset picks others."
     )
-    return names, (note, *(() if request.time_source == "listed" else gaps_in_names(names)))
+    gaps = () if request.time_source == "listed" else gaps_in_names(names)
+    return names, (note, *gaps, *doubts_of_order(names))
 
 
 def _rank(shape: tuple[int, ...]) -> int:

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import warnings
 from collections import ChainMap, Counter
 from contextlib import ExitStack
@@ -12,10 +13,11 @@ import numpy as np
 
 from tbd_torch.errors import RecordingError
 from tbd_torch.extras import require
-from tbd_torch.recordings.formats import fits_headers
+from tbd_torch.recordings.formats import fits_times
 from tbd_torch.recordings.formats.choice import choose_arrays, join_arrays, name_pattern
-from tbd_torch.recordings.formats.fits_headers import Header, HeaderSky
+from tbd_torch.recordings.formats.fits_sky import HeaderSky, has_sky
 from tbd_torch.recordings.formats.fits_tables import ColumnStack, image_columns, table_timing
+from tbd_torch.recordings.formats.fits_times import Header
 from tbd_torch.recordings.formats.raw import RawStack
 from tbd_torch.recordings.formats.stack import (
     Block,
@@ -35,6 +37,8 @@ GZIP_SIGNATURE = b"\x1f\x8b"
 SCIENCE_COLUMN = "FLUX"
 # Extensions that differ in these are the detectors of a mosaic, not frames.
 DETECTOR_KEYS = ("CCDNUM", "CCDCHIP", "CCDNAME", "CHIPID", "DETSEC", "AMPNAME")
+KIND_KEYS = ("IMAGETYP", "FRAMETYP", "OBSTYPE", "FRAME")
+CALIBRATION_KINDS = {"dark": "dark", "flat": "flat", "bias|zero|offset": "bias"}
 
 
 class Place(NamedTuple):
@@ -109,7 +113,7 @@ def open_fits(path: Path, request: Request, resources: ExitStack) -> Stack:
     # Extensions inherit what the primary header says of the whole observation.
     headers = [ChainMap(hdus[place.extension].header, hdus[0].header) for place in chosen]
     with optional_metadata(stack, f"the header of {path.name}"):
-        stack.calibration = fits_headers.calibration_kind(headers[0])
+        stack.calibration = _calibration_kind(headers[0])
         stack.filter = str(headers[0].get("FILTER", "")).strip()
         if len(chosen) in (1, stack.shape[0]):
             skies = [_sky(path, hdus, place) for place in chosen]
@@ -195,26 +199,31 @@ def _open_place(file: IO[bytes], file_size: int, hdus: Any, place: Place, fits: 
     return ScaledStack(stored, hdu.header)
 
 
+def _calibration_kind(header: Header) -> str:
+    stated = next((str(header[key]).lower() for key in KIND_KEYS if key in header), "")
+    return next((kind for word, kind in CALIBRATION_KINDS.items() if re.search(word, stated)), "")
+
+
 def _sky(path: Path, hdus: Any, place: Place) -> HeaderSky | None:
     hdu, path = hdus[place.extension], path.resolve()
     number = None if place.column is None else hdu.columns.names.index(place.column) + 1
-    if fits_headers.has_sky(hdu.header, number):
+    if has_sky(hdu.header, number):
         return HeaderSky(path, place.extension, number)
     # A pixel table may leave its WCS to the image of its aperture, and an image to the primary.
     for index, other in enumerate(hdus if number else hdus[:1]):
         fits_frames = other.is_image and other.shape in ((), place.shape[-2:])
-        if fits_frames and fits_headers.has_sky(other.header):
+        if fits_frames and has_sky(other.header):
             return HeaderSky(path, index)
     return None
 
 
 def _header_timing(headers: list[ChainMap], count: int) -> Timing | None:
     if len(headers) != count:
-        return fits_headers.axis_timing(headers[0], count) if len(headers) == 1 else None
+        return fits_times.axis_timing(headers[0], count) if len(headers) == 1 else None
     if count > 1 and all(_own_dates(header) is header for header in headers):
         return None  # The primary's date is that of the whole observation.
     # An extension's own date prevails over the primary's, whichever keys they use.
-    timings = [fits_headers.exposure_timing(_own_dates(header)) for header in headers]
+    timings = [fits_times.exposure_timing(_own_dates(header)) for header in headers]
     stated = [timing for timing in timings if timing]
     parts = on_one_clock(stated) if len(stated) == count else None
     return concatenated(parts) if parts else None
@@ -222,12 +231,8 @@ def _header_timing(headers: list[ChainMap], count: int) -> Timing | None:
 
 def _own_dates(header: ChainMap) -> Header:
     own, primary = header.maps
-    dated = [key for key in (*fits_headers.DATE_KEYS, *fits_headers.CLOCK_KEYS) if key in own]
-    if own is primary or not dated:
+    keys = (*fits_times.DATE_KEYS, *fits_times.CLOCK_KEYS, "TSTART", "TSTOP")
+    if own is primary or not any(key in own for key in keys):
         return header
     day = str(primary.get("DATE-OBS", "")).partition("T")[0]
-    blanked = {
-        **dict.fromkeys((*fits_headers.DATE_KEYS, *fits_headers.CLOCK_KEYS)),
-        "DATE-OBS": day,
-    }
-    return ChainMap(own, blanked, primary)
+    return ChainMap(own, {**dict.fromkeys(keys), "DATE-OBS": day}, primary)

@@ -5,7 +5,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from tbd_torch.recordings.formats.fits_headers import TIME_COLUMNS, Header, column_timing
+from tbd_torch.recordings.formats.fits_times import TIME_COLUMNS, Header, column_timing
 from tbd_torch.recordings.formats.raw import RawStack
 from tbd_torch.recordings.formats.stack import Block, Stack, along
 from tbd_torch.recordings.timing import Timing
@@ -53,10 +53,15 @@ def table_timing(
     if name is None or _length(hdu) != count:
         return None
     column = columns[name]
-    values = ColumnStack(file, file_size, hdu, column.name).read(0, 0, count).reshape(count)
+    values = ColumnStack(file, file_size, hdu, column.name).read(0, 0, count)
     if column.bscale or column.bzero:
         values = values.astype(np.float64) * (column.bscale or 1) + (column.bzero or 0)
-    return column_timing(name, values, column.unit or "", header)
+    # For more digits, a time may be stored as its whole and its fractional part.
+    values = values.sum(1) if values.shape == (count, 2) else values.reshape(count)
+    if column.coord_inc or column.coord_ref_value or column.coord_ref_point:
+        steps = values.astype(np.float64) - (column.coord_ref_point or 0)
+        values = (column.coord_ref_value or 0) + (column.coord_inc or 1) * steps
+    return column_timing(name, values, column.coord_unit or column.unit or "", header)
 
 
 def _length(hdu: Any) -> int:
