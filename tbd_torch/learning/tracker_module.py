@@ -29,7 +29,7 @@ from tbd_torch.learning.optimiser import (
     rate_factor,
 )
 from tbd_torch.learning.settings import settings_of
-from tbd_torch.learning.warm_up import WARM_UP_SHARE, noise_only_loss
+from tbd_torch.learning.warm_up import WARM_UP_SHARE, noise_only_loss, open_births
 from tbd_torch.models.parameters import Scalar
 
 # A start with too little noise sees objects everywhere, and each would be kept for the gradient.
@@ -186,6 +186,8 @@ class TrackerModule(LightningModule):
         tracker, gain = self._twin = self._twin or _twin_in_noise_units(self.tracker)
         batch = as_batch(given, tracker.sensor.cell_axes, seed=self.done * training)
         room = max(_LEAST_ROOM, math.prod(batch.frames.shape[2:4]) // _PIXELS_A_HYPOTHESIS)
+        is_warming = training and self.done < WARM_UP_SHARE * self.steps
+        open_births(tracker.birth, self.tracker.birth, is_warming and "sensor.psf_sigma" in self.free)
         options = self.tracker.options
         particles = min(self.settings.particles, options.particles)
         if training and batch.first_frame and self._state is not None:

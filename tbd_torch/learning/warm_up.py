@@ -1,13 +1,15 @@
-"""Raising a noise variance that starts far too low, before anything else is learned.
+"""The first steps of a training, which keep a far start from its false optima.
 
 With too little noise the tracker fills the frames with objects. They then stand in for the noise,
-and the PSF and the births learn to suit them: a slow, false optimum.
+and the PSF and the births learn to suit them. And under a PSF of the wrong width, an object of the
+right intensity has the wrong peak, which the width would be bent to mend.
 """
 
 import torch
 
 from tbd_torch.inference.scene import log_likelihood, observe
 from tbd_torch.learning.batches import Batch
+from tbd_torch.models.birth import Birth, PeakBirth
 from tbd_torch.models.parameters import Scalar
 from tbd_torch.models.sensors.base import Sensor
 
@@ -15,6 +17,14 @@ from tbd_torch.models.sensors.base import Sensor
 WARM_UP_SHARE = 0.2
 # At the true variance, 32% of real cells ask for more and 37% of complex ones.
 _TOO_MANY = 0.43
+_WIDE_SPREAD = 1.0
+
+
+def open_births(birth: Birth, given: Birth, is_warming: bool) -> None:
+    """While warming, let `birth` have objects of any brightness. Else its prior is that `given`."""
+    if isinstance(birth, PeakBirth) and isinstance(given, PeakBirth):
+        birth.intensity_spread.start = max(given.intensity_spread.start, _WIDE_SPREAD * is_warming)
+        birth.faintest = given.faintest * (not is_warming)
 
 
 def noise_only_loss(sensor: Sensor, batch: Batch) -> Scalar | None:
