@@ -14,14 +14,12 @@ import pandas as pd
 
 from tbd_torch.calibration.calibrate import calibrate_config
 from tbd_torch.calibration.doubts import about_control, doubts_about
-from tbd_torch.calibration.radar_check import needs_whole_frames, radar_self_check
 from tbd_torch.calibration.sample import Sample, samples
 from tbd_torch.calibration.search import Calibration
 from tbd_torch.calibration.self_check import SelfCheck, probe_of, self_check, warn_if_blind
 from tbd_torch.configuration.build import build_tracker
 from tbd_torch.configuration.compose import Config, Values, load_config, with_values
 from tbd_torch.configuration.preparation import objects_of, prepare
-from tbd_torch.configuration.units import in_noise_units
 from tbd_torch.errors import ConfigError, warn
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.recordings.recording import Recording
@@ -78,7 +76,7 @@ def calibrated_model(
     recording: Recording, overrides: Sequence[str], inputs: Values | None = None
 ) -> Model:
     calibration = calibrate_config(recording, overrides, inputs)
-    config, probe = calibration.config, probe_of(calibration.sample)
+    config, probe = calibration.config, probe_of(calibration.sample, calibration.scenery)
     prepared = Prepared(calibration.scenery, objects_of(config))
     return Model(config, build_tracker(config), prepared, calibration._replace(sample=probe))
 
@@ -94,8 +92,8 @@ def run_model(
         check = _checked(model, model.calibration.sample, result)
         table.attrs["self_check"] = asdict(check)
     doubts = doubts_about(result, model.prepared) if check is None else check.doubts
-    for doubt in doubts:
-        warn(doubt)
+    for sentence in filter(None, [model.prepared.scenery.discounted(), *doubts]):
+        warn(sentence)
     return Outcome(table, partial, result.left_out, check)
 
 
@@ -105,7 +103,7 @@ def check_on_a_sample(model: Model) -> SelfCheck:
     prepared = model.prepared
     sample = next(samples(prepared.scenery))._replace(origin=np.zeros(3, int))
     result = run_on(sample.observations, prepared, model.tracker, model.config["seed"])
-    return _checked(model, probe_of(sample), result)
+    return _checked(model, probe_of(sample, prepared.scenery), result)
 
 
 def findings(model: Model, check: SelfCheck | None) -> list[str]:
@@ -123,14 +121,12 @@ def why_empty(model: Model, check: SelfCheck | None) -> str:
 
 def _checked(model: Model, probe: Sample, result: Result) -> SelfCheck:
     prepared, seed = model.prepared, model.config["seed"]
-    if needs_whole_frames(model.tracker):
-        check = radar_self_check(prepared, in_noise_units(model.tracker)[0], seed)
-    else:
-        check = self_check(probe, prepared, model.tracker, seed, result)
+    check = self_check(probe, prepared, model.tracker, seed, result)
     middle = probe.observations[len(probe.observations) // 2].residual
     frames_area = np.prod(prepared.scenery.recording.shape[1:]) / middle.image.size
     still = round(still_spots(middle, prepared.scenery.find_spots) * frames_area)
     check = replace(check, left_out=result.left_out["particle"].nunique(), still_spots=still)
+    check = replace(check, discounted=prepared.scenery.discounted())
     doubts = [why_empty(model, check)] * result.table.empty + [check.fault] * bool(check.fault)
     # A result may be of a sample alone, but the false tracks are those of the whole recording.
     share = result.tally["pixels"] / math.prod(prepared.scenery.recording.shape)

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Sequence
 
 from tbd_torch.calibration.model import Setup
-from tbd_torch.calibration.radar import calibrate_radar
 from tbd_torch.calibration.search import Calibration, search
 from tbd_torch.configuration.compose import Config, Values, load_config, overridden_keys
 from tbd_torch.configuration.model_file import model_values
@@ -35,8 +34,7 @@ def calibrate_config(
         own = ["sensor=rayleigh", *own]
     with warnings.catch_warnings(action="ignore", category=TbdWarning):  # of trial runs
         start = Setup.of(recording, own, inputs or {})
-        has_own_sensors = start.scenery.is_radar and name in ("default", "cfar")
-        result = (calibrate_radar(start) if has_own_sensors else None) or search(start)
+        result = search(start, measures_sensor=name in ("default", "cfar"))
     if is_baseline:
         model = model_values(result.config) | _FOR_A_BASELINE
         model["smoothing.lag"] = result.config["smoothing"]["lag"] if name == "cfar" else 0

@@ -5,7 +5,8 @@ import math
 import numpy as np
 import pandas as pd
 
-from tbd_torch.calibration.model import Model
+from tbd_torch.calibration.model import FAINT_ECHO, Model
+from tbd_torch.scenery.spots import NOISE_PEAK
 
 _SETTLING = 3  # frames, before which a new track says more of its prior than of its object
 _LAGS, _ENOUGH_STEPS = (2, 6), 200
@@ -35,6 +36,7 @@ def with_census(model: Model, rows: pd.DataFrame, shape: tuple[int, ...]) -> Mod
     density = (tracks.ngroups - late) / math.prod(shape[1:])
     speed = math.sqrt(np.square(settled[["vy", "vx"]]).mean(axis=None))
     speed = model.speed if model.stopping else np.clip(speed, 0.05, _FASTEST * max(model.width, 1))
+    floor = model.floor
     model = model.but(
         snr=snr,
         spread=spread,
@@ -45,6 +47,9 @@ def with_census(model: Model, rows: pd.DataFrame, shape: tuple[int, ...]) -> Mod
         survival=np.clip(1 - (ended + 1) / (len(rows) + 100), *_SURVIVAL),
     )
     step = step_variance(rows) if model.motion == "random_walk" else None
+    if not model.setup.values.get("recording.broad_share"):  # no linker finds what it leaves out
+        low = min(faintest, FAINT_ECHO if model.setup.measured else NOISE_PEAK)
+        model = model.spanning(low, brightest).but(floor=min(model.floor, floor))
     return model if step is None else model.but(noise=step)
 
 

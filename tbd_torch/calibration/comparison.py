@@ -27,8 +27,8 @@ _MOTIONS = (
     ("constant_velocity", 1e-2, 0.3, 2.0, 0.2),
 )
 FRAMES = 14
+_WHOLE_CELLS, _WHOLE_FRAMES = 2**17, (8, 32)
 _CALM = 0.6  # the variance of a step, in squared PSF widths
-_WIDEST_UNIT = 1.6  # pixels: a wider spot is no reason to expect a faster one
 # In nats: the prior odds against a model that is not the simplest, and against a further trait.
 _PRIOR, _TRAIT_PRIOR = 3.0, 10.0
 _TRAITS = ({"blinking": 0.1}, {"width_spread": 0.3})
@@ -72,9 +72,18 @@ class ModelComparison:
         chosen = _apart(places)[: int(np.clip(40_000 / _cost(model), 3, 6))]
         if np.ptp(clips.intervals):
             chosen[:, 0] = chosen[0, 0]  # clips of one time can share a batch
+        if model.setup.scenery.is_whole:
+            return ModelComparison.whole(clips, budget, int(chosen[0, 0]))
         # An echo fluctuates, so a frame of it says far less than a frame of a camera's spot.
-        frames *= 4 if model.setup.scenery.is_radar else 1
+        frames *= model.setup.scenery.power**2
         return ModelComparison(clips.around(chosen, (frames, side, side)), budget)
+
+    @staticmethod
+    def whole(clips: Clips, budget: Budget, middle: int) -> "ModelComparison":
+        """On whole frames around the `middle` one."""
+        shape = clips.frames.shape[2:]
+        length = int(np.clip(_WHOLE_CELLS // math.prod(shape), *_WHOLE_FRAMES))
+        return ModelComparison(clips.around(np.array([[middle, 0, 0]]), (length, *shape)), budget)
 
     def evidence(self, model: Model) -> float:
         if (name := str(model.values)) not in self._known:
@@ -92,20 +101,21 @@ class ModelComparison:
         """Motions with wide steps are costly, and are not tried if calm ones explain the frames.
 
         They do if a calm motion leads, and is clearly better than a walk of middling steps.
+        For a radar, which tries no walk, that is the most agile of the calm motions.
         """
-        (best, *others), calm = motions(model), _CALM * min(model.width, _WIDEST_UNIT) ** 2
+        (best, *others), calm = motions(model), _CALM * model.unit**2
         top, walk = self.evidence(best) + _PRIOR, math.inf
         for other in others:
             if best.step_variance < calm < other.step_variance and top > walk + _TRAIT_PRIOR:
                 continue
             evidence = self.evidence(other)
-            walk = evidence if other.motion == "random_walk" else walk
+            walk = evidence if other.motion == "random_walk" or model.setup.measured else walk
             if evidence > top:
                 best, top = other, evidence
         return best
 
     def with_traits(self, model: Model) -> Model:
-        for trait in _TRAITS:
+        for trait in _TRAITS * (not model.setup.measured):
             if self.evidence(model.but(**trait)) > self.evidence(model) + _TRAIT_PRIOR:
                 model = model.but(**trait)
         return model
@@ -126,11 +136,12 @@ class ModelComparison:
 
 def motions(model: Model) -> Iterator[Model]:
     """The model with each motion that the user's overrides allow."""
-    unit, given = min(model.width, _WIDEST_UNIT), model.setup.given
+    unit, given = model.unit, model.setup.given
     only = given["motion.name"] if given.fixed & {"motion", "motion.position_noise"} else None
     kind = "random_walk" if only == "random_walk" else only and "constant_velocity"
     for name, noise, position_noise, speed, stopping in _MOTIONS:
-        if kind in (None, name):
+        is_erratic = stopping or (name == "random_walk" and only != name)
+        if kind in (None, name) and not (is_erratic and model.setup.measured):
             steps = {"noise": noise * unit**2, "position_noise": position_noise * unit**2}
             yield model.but(motion=only or name, speed=speed * unit, stopping=stopping, **steps)
 
@@ -145,7 +156,7 @@ def _cost(model: Model) -> float:
     """Of one hypothesis in one frame. A camera's likelihood is separable, and a radar's is not."""
     side = 5 * model.width + 2 + 6 * math.sqrt(model.step_variance)
     cost = model.values["tracker.particles"] * side * (1 if model.clutter_shape is None else 8)
-    return cost * (side / 4 if model.setup.scenery.is_radar else 1)
+    return cost * (side / 4) ** (model.setup.scenery.power - 1)
 
 
 def _times(model: Model, field: str, factor: float) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from tbd_torch.configuration.given import Given
 from tbd_torch.configuration.preparation import objects_of, source_of
 from tbd_torch.configuration.units import rescaled_values
 from tbd_torch.inference.sequential import SequentialTracker
+from tbd_torch.models.sensors.response import LOBE_SIGMA
 from tbd_torch.recordings.recording import Recording
 from tbd_torch.scenery.camera import LEAST_FRAMES
 from tbd_torch.scenery.filters import Sigma
@@ -55,8 +56,19 @@ _KEYS = {
     "blinking": "motion.blinking",
     "width_spread": "motion.width_spread",
 }
+_WIDEST_UNIT = 1.6  # pixels
+_ECHOES_A_FRAME = 0.03
+# SNRs of an echo: the faintest that a track can hold, and the range that is always sought.
+_ECHO_FLOOR, FAINT_ECHO, _PLAIN_ECHO = 1.1, 2.5, 15.0
 _BRIGHT_SNR = 35.0  # beyond which the weights of a particle cloud collapse
 _WIDE_STEP = 0.5  # the variance of a step, in squared PSF widths, that needs more particles
+
+
+class Measured(NamedTuple):
+    """Of a radar whose sensor was measured on its noise, and not fitted to the objects."""
+
+    variance: float  # in the scenery's unit
+    brightest: float  # the SNR of the strongest echoes
 
 
 class Setup(NamedTuple):
@@ -64,7 +76,8 @@ class Setup(NamedTuple):
 
     scenery: Scenery
     given: Given
-    values: Values  # the keys of the front end
+    values: Values  # the keys of the front end, and of a measured sensor
+    measured: Measured | None = None
 
     @staticmethod
     def of(recording: Recording, overrides: Sequence[str], inputs: Values) -> "Setup":
@@ -126,16 +139,36 @@ class Model:
     @staticmethod
     def broad(setup: Setup) -> "Model":
         given = setup.given
-        own = {field: given[key] for field, key in _KEYS.items() if key in given.fixed}
+        config, known = given.over(setup.values), given.fixed | set(setup.values)
+        own = {
+            name: given.held(key, setup.values.get(key))
+            for name, key in _KEYS.items()
+            if key in known
+        }
         own |= {"motion": given["motion.name"]} if "motion" in given.fixed else {}
-        own |= {"sigma": objects_of(given.base).sigma} if "sigma" in own else {}
+        own |= {"sigma": objects_of(config).sigma} if "sigma" in own else {}
         own |= {"polarity": "bright"} if setup.scenery.is_radar else {}
         if own.get("motion") == "random_walk":
             own = {"position_noise": 0.0} | own
-        return Model(setup, **own)
+        model = Model(setup, **own)
+        if setup.measured is None:
+            return model
+        # No linker finds what a radar's model leaves out, so it starts open to faint echoes.
+        rate = min(_ECHOES_A_FRAME / math.prod(setup.scenery.recording.shape[1:]), 1e-3)
+        model = replace(model, variance=setup.measured.variance).but(rate=rate, floor=_ECHO_FLOOR)
+        model = model.spanning(FAINT_ECHO, max(_PLAIN_ECHO, setup.measured.brightest))
+        return model.but(speed=0.45 * model.unit, noise=5e-4 * model.unit**2, position_noise=0.0)
+
+    def spanning(self, low: float, high: float) -> "Model":
+        """With a prior for the brightness that covers these SNRs."""
+        return self.but(snr=math.sqrt(low * high), spread=max(0.4, math.log(high / low) / 3))
 
     def is_fixed(self, field: str) -> bool:
-        return _KEYS.get(field) in self.setup.given.fixed
+        return _KEYS.get(field) in self.setup.given.fixed or (field == "sigma" and self.is_coherent)
+
+    @property
+    def is_coherent(self) -> bool:
+        return self.setup.values.get("sensor.name") == "coherent"
 
     def but(self, **changes: Any) -> "Model":
         """With those changes that the user's overrides allow."""
@@ -149,6 +182,15 @@ class Model:
         return float(np.exp(np.log(widths or self.sigma).mean()))
 
     @property
+    def unit(self) -> float:
+        """The pixels in which motions are tried. A very wide spot need not be a faster one."""
+        if self.setup.measured is None:
+            return min(self.width, _WIDEST_UNIT)
+        lobe = self.width / LOBE_SIGMA if self.is_coherent else max(1, self.width / 0.8)
+        # A coupled object's place gives its speed, so only a change of that is left to allow for.
+        return lobe * (0.25 if self.motion == "range_doppler" else 1)
+
+    @property
     def step_variance(self) -> float:
         """How uncertain a young track's next position is."""
         return max(self.speed**2 / 2, self.noise + self.position_noise)
@@ -157,10 +199,13 @@ class Model:
     def is_erratic(self) -> bool:
         return self.motion == "random_walk" or self.stopping > 0
 
-    @property
+    @cached_property
     def per_snr(self) -> float:
         """The intensity, in noise units, of an SNR of one."""
-        return intensity_per_snr(self.sigma, self.setup.scenery.recording.shape[1:])
+        scenery, given, values, _ = self.setup
+        sensor = scenery.sensor if self.is_coherent else None
+        looks = given.held("sensor.looks", values.get("sensor.looks", 1))
+        return intensity_per_snr(self.sigma, scenery.recording.shape[1:], sensor, looks)
 
     def config(self) -> Config:
         return self.setup.given.over(self.values)
@@ -170,17 +215,20 @@ class Model:
 
     def tracker(self, hypotheses: int) -> SequentialTracker:
         """For a trial. The limit on `hypotheses` bounds the cost of a poor model."""
-        # In parallel, wide clouds can all claim one spot, and the evidence counts it for each.
-        trial = {"tracker.max_hypotheses": hypotheses, "tracker.schedule": "serial"}
+        trial: Values = {"tracker.max_hypotheses": hypotheses, "tracker.schedule": "serial"}
+        if (measured := self.setup.measured) is not None:
+            # Noise starts most of a radar's hypotheses, and bright echoes need none so faint.
+            trial |= {"tracker.particles": 128, "tracker.prune_threshold": 5e-5}
+            if measured.brightest > _PLAIN_ECHO:
+                trial |= {"birth.threshold": 4.0, "tracker.prune_threshold": 1e-3}
         return self.setup.given.tracker(self.values, trial)
 
     @cached_property
     def values(self) -> Values:
         """The keys, in the recording's units."""
-        scenery, given, values = self.setup
+        scenery, given, values, measured = self.setup
         variance = given.held("sensor.noise_variance", self.variance * scenery.unit**2)
-        power = 2 if scenery.is_radar else 1
-        unit = self.per_snr * variance ** (power / 2)
+        unit = self.per_snr * variance ** (scenery.power / 2)
         snr = given.held("birth.intensity", self.snr * unit) / unit
         # No object scores much over 1 / mismatch, so the threshold must stay well below that.
         mismatch = given.held("recording.mismatch", values["recording.mismatch"])
@@ -193,13 +241,18 @@ class Model:
             "birth.threshold": max(given["birth.threshold"] or 0.0, score * (not scenery.is_radar)),
             "motion.width_drift": self.width_spread / 4,
             "tracker.particles": 512 if is_wide else 256,
-            "tracker.schedule": "serial" if is_wide else "auto",
-            "tracker.refinements": 2 * (snr * math.exp(self.spread) > _BRIGHT_SNR),
+            "tracker.schedule": "serial" if is_wide or measured else "auto",
+            "tracker.refinements": 2 * (snr * math.exp(self.spread) > _BRIGHT_SNR and not measured),
             # The clutter odds cap a frame's evidence, so a hypothesis must outlive a slight gain.
-            "tracker.prune_threshold": min(1e-4, 10 * self.rate),
+            "tracker.prune_threshold": min(1e-4, (1 if measured else 10) * self.rate),
         }
+        if scenery.is_radar:  # whatever a site's clutter, the cost stays near that of a clean map
+            pixels = math.prod(scenery.recording.shape[1:])
+            own["tracker.max_hypotheses"] = int(np.clip(pixels // 16, 100, 4000))
         own |= {"motion.run_speed": self.speed} if self.stopping else {}
-        own = rescaled_values({k: _rounded(v) for k, v in own.items()}, math.sqrt(variance), power)
+        own = rescaled_values(
+            {k: _rounded(v) for k, v in own.items()}, variance**0.5, scenery.power
+        )
         return values | own | {"sensor.noise_variance": variance}
 
 

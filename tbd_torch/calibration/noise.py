@@ -13,9 +13,9 @@ from tbd_torch.models.sensors.base import Sensor
 from tbd_torch.models.sensors.clutter import ClutterSensor
 from tbd_torch.models.sensors.rayleigh import RayleighSensor
 from tbd_torch.scenery.clutter import covered, reach_of
-from tbd_torch.scenery.echoes import normal_power
 from tbd_torch.scenery.filters import Sigma, Stack, matched, typical, zeroed
 from tbd_torch.scenery.observation import Observation
+from tbd_torch.scenery.source import Scenery
 
 _SHAPES = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 3.0, 5.0, 8.0)
 _MOST_CELLS = 50_000
@@ -31,6 +31,8 @@ _CONVINCING = 15.0
 def with_noise(model: Model, sample: Sample) -> Model:
     """The model with the noise that the sample shows to its filter."""
     scenery = model.setup.scenery
+    if model.setup.measured:
+        return model
     if scenery.is_radar:
         frames = np.array([each.residual.image for each in sample.observations])
         noise_map = np.array([each.noise_map for each in sample.observations])
@@ -79,14 +81,14 @@ def tail_variance(pixels: Stack, sigma: Sigma) -> float:
     return float(spread * (1 + np.clip(skewness, 0, 1) * (_ALARM**2 - 1) / (6 * _ALARM))) ** 2
 
 
-def correlations(clips: Clips, sigma: Sigma, is_radar: bool) -> tuple[float, float]:
+def correlations(clips: Clips, sigma: Sigma, scenery: Scenery) -> tuple[float, float]:
     """A matched filter's noise variance over a pixel's, and the share of it that lasts a frame.
 
     For white noise they are one and zero. Both come from the dark side, which objects do not reach.
     """
     length = max(2, _MEASURED_PIXELS // 2 // clips.frames[0, 0].size)
     pairs = zip(clips.frames[0, :length], clips.noise_map[0], strict=False)
-    pixels = np.array([normal_power(f, v) if is_radar else zeroed(f / v**0.5) for f, v in pairs])
+    pixels = np.array([scenery.whitened(*pair) for pair in pairs])
     scores = np.stack([matched(frame, sigma) for frame in pixels])
 
     def dark(values: np.ndarray) -> float:

@@ -17,6 +17,7 @@ from tbd_torch.scenery.source import Scenery
 _VALUES, _LENGTHS = 6_000_000, (24, 100)
 _WHOLE_PIXELS = 2**19  # of a larger frame, half so many are taken
 _SAMPLES = 3
+_FEWEST = 8  # frames, where they are large and cannot be cut
 
 
 class Sample(NamedTuple):
@@ -66,8 +67,10 @@ class Sample(NamedTuple):
 def samples(scenery: Scenery) -> Iterator[Sample]:
     """Stretches that share no frame: the middle one, and then the ends."""
     total, *shape = scenery.recording.shape
-    size = shape if math.prod(shape) <= _WHOLE_PIXELS else tile(shape, _WHOLE_PIXELS // 2)
+    is_whole = scenery.is_whole or math.prod(shape) <= _WHOLE_PIXELS
+    size = shape if is_whole else tile(shape, _WHOLE_PIXELS // 2)
     length = int(np.clip(_VALUES // math.prod(size), *_LENGTHS))
+    length = min(length, max(_FEWEST, _LENGTHS[0] * _WHOLE_PIXELS // math.prod(size)))
     length = total if total < 2 * length else length
     count = min(_SAMPLES, total // length)
     for start in np.roll(np.linspace(0, total - length, count), -(count // 2)).astype(int).tolist():

@@ -27,6 +27,7 @@ from tbd_torch.calibration.faint_paths import FASTEST, Reach, evidence, faint_pa
 from tbd_torch.calibration.front_end import simplified
 from tbd_torch.calibration.model import Model, Setup
 from tbd_torch.calibration.noise import with_noise
+from tbd_torch.calibration.radar_sensors import possible_sensors
 from tbd_torch.calibration.sample import Sample, samples
 from tbd_torch.calibration.shape import of_polarity, with_shape
 from tbd_torch.configuration.compose import Config
@@ -48,9 +49,11 @@ _SPEED_MARGIN = 1.3  # nor is the fastest seen the fastest there
 _CELLS = 6e6  # of place and velocity, that a step of the search may hold
 _LONG_FRAMES = 32  # over which straight paths differ from nearly straight ones
 _STRAIGHT = {"noise": 1e-4, "position_noise": 0.0, "drift": 0.01}
+_UNSTEADY = {"position_noise": 6.0, "drift": 2.5}
 _BLIND_PART = (20, 96, 96)
 # For each pixel: about 400 frames wait to be smoothed, so that longer recordings need no more.
 _WAITING_BYTES = 400 * 17
+_OF_OBJECTS = ("snr", "spread", "floor", "rate", "speed", "noise", "position_noise")
 _LAG = 15  # for live frames. A recording's tracks are smoothed whole
 _OUT_OF_BUDGET = (
     "Calibration used up its budget of work, so the model is only partly fitted. If you know them, "
@@ -71,12 +74,17 @@ class Calibration(NamedTuple):
         return not self.objects.empty
 
 
-def search(setup: Setup) -> Calibration:
-    """The model of the first sample that shows objects, or else the broad one."""
+def search(setup: Setup, *, measures_sensor: bool = True) -> Calibration:
+    """The model of the first sample that shows objects, or else the broad one.
+
+    Without `measures_sensor`, a radar keeps the letter's sensor, the only one of some baselines.
+    """
     budget, scenery = Budget(), setup.scenery
     doubts: tuple[str, ...] = ()
     for number, sample in enumerate(samples(scenery)):
         setup, sample = simplified(setup, sample) if not number else (setup, sample)
+        if not number and measures_sensor and scenery.is_radar:
+            setup, sample = _with_sensor(setup, sample, budget)
         stages = _Stages(setup, sample, budget)
         model = stages.broad
         try:
@@ -98,6 +106,23 @@ def search(setup: Setup) -> Calibration:
     return Calibration(config, setup.scenery, sample, stages.rows, stages.reach, doubts)
 
 
+def _with_sensor(setup: Setup, sample: Sample, budget: Budget) -> tuple[Setup, Sample]:
+    """The likeliest of the sensors that a radar's noise allows, and the sample through it."""
+    first, *others = setups = possible_sensors(setup, sample)
+    if others:
+        models = [with_noise(Model.broad(each), sample) for each in setups]
+        # All are tried on the same objects, so that only the sensor decides.
+        objects = {name: getattr(models[1], name) for name in _OF_OBJECTS}
+        clips = sample.clips(models[1].prepared())
+        comparison = ModelComparison.whole(clips, budget, sample.shape[0] // 2)
+        models = [comparison.stepped(model.but(**objects), sigma=1.3) for model in models]
+        best = comparison.likeliest(*models)
+        first = best.setup._replace(values=best.setup.values | {"sensor.psf_sigma": [*best.sigma]})
+    if first.measured is None:
+        return setup, sample
+    return first, next(samples(first.scenery))
+
+
 class _Stages:
     """`models` gives ever better ones, so that the search can end at any time."""
 
@@ -109,6 +134,11 @@ class _Stages:
 
     def models(self, *, is_first: bool) -> Iterator[Model]:
         model, sample = self._first_look(), self._sample
+        if model.setup.measured:
+            # Its particles already reach as faint an echo as a sum along paths would show.
+            yield model
+            yield from [self._narrowed(model, self.rows)] if len(self.rows) else []
+            return
         if self.rows.empty:
             yield from self._from_paths(is_first)
             return
@@ -180,7 +210,8 @@ class _Stages:
         fitted, later = tracks[is_fitted], tracks[~is_fitted]
         narrow = census.with_census(model, fitted, (fitted["frame"].max() + 1, *shape[1:]))
         around = self._comparison(narrow, fitted, slice(fitted["frame"].max() + 1))
-        steps = {"sigma": 1.15, "position_noise": 6.0, "drift": 2.5}
+        # An echo fades by far more than its mean drifts, and follows its velocity.
+        steps = {"sigma": 1.15} | ({} if model.setup.measured else _UNSTEADY)
         if narrow.motion != "random_walk" or census.step_variance(rows) is None:
             steps["noise"] = 4.0
         narrow = around.stepped(around.with_traits(narrow), **steps)

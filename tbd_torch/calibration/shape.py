@@ -27,7 +27,7 @@ def with_shape(model: Model, sample: Sample, rows: pd.DataFrame) -> Model:
     bright = (rows["intensity"] > 0).mean()
     polarity = "dark" if bright < _MINORITY else "bright" if bright > 1 - _MINORITY else "both"
     model = model.but(polarity=polarity)
-    if (rows := of_polarity(rows, model)).empty:
+    if (rows := of_polarity(rows, model)).empty or model.setup.measured:
         return model
     rows = rows.iloc[:: math.ceil(len(rows) / _MOST_PATCHES)]
     scale = float(rows["width"].median())
@@ -43,7 +43,7 @@ def with_shape(model: Model, sample: Sample, rows: pd.DataFrame) -> Model:
 
     snr = np.quantile([matched(zeroed(patch), model.sigma).max() for patch in patches], 0.9)
     low, high = 1.4 * model.floor, max(float(snr), 3 * model.floor)
-    model = model.but(snr=math.sqrt(low * high), spread=max(0.4, math.log(high / low) / 3))
+    model = model.spanning(low, high)
     return model.but(drift=_FLICKER) if snr > _SHOWS_FLICKER else model
 
 

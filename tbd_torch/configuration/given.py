@@ -6,10 +6,7 @@ from typing import Any
 
 from tbd_torch.configuration.build import build_tracker
 from tbd_torch.configuration.compose import Config, Values, flatten, with_values
-from tbd_torch.configuration.sensors import build_sensor
-from tbd_torch.configuration.units import rescaled_values
 from tbd_torch.inference.sequential import SequentialTracker
-from tbd_torch.models.sensors.base import Sensor
 
 
 @dataclass(frozen=True)
@@ -28,15 +25,6 @@ class Given:
 
     def over(self, found: Values) -> Config:
         return with_values(self.base, {k: v for k, v in found.items() if k not in self.fixed})
-
-    def rescaled(self, gain: float, intensity_power: int) -> "Given":
-        """For frames multiplied by `gain`."""
-        own = {key: value for key, value in self._values.items() if key in self.fixed}
-        own = rescaled_values(own, gain, intensity_power)
-        return Given(with_values(self.base, own), self.fixed)
-
-    def sensor(self, found: Values) -> Sensor:
-        return build_sensor(self.over(found)["sensor"])
 
     def tracker(self, found: Values, limits: Values) -> SequentialTracker:
         """The `limits` of a trial run replace even the user's values."""

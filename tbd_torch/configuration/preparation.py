@@ -19,8 +19,11 @@ def open_configured(source: Any, config: Config) -> Recording:
 
 def source_of(config: Config) -> Source:
     keys, is_radar = config["recording"], config["sensor"]["name"] != "gaussian"
+    has_geometry = config["motion"]["name"] in ("range_doppler", "polar")
+    has_geometry |= (keys["wrap"] or "none") != "none"
     return Source(
         is_radar,
+        is_whole=config["sensor"]["name"] == "coherent" or (is_radar and has_geometry),
         sensor=build_sensor(config["sensor"]) if is_radar else None,
         registration=keys["registration"] or "none",
         clutter=str(keys["clutter"] or "none"),

@@ -187,7 +187,9 @@ class TrackerModule(LightningModule):
         batch = as_batch(given, tracker.sensor.cell_axes, seed=self.done * training)
         room = max(_LEAST_ROOM, math.prod(batch.frames.shape[2:4]) // _PIXELS_A_HYPOTHESIS)
         is_warming = training and self.done < WARM_UP_SHARE * self.steps
-        open_births(tracker.birth, self.tracker.birth, is_warming and "sensor.psf_sigma" in self.free)
+        open_births(
+            tracker.birth, self.tracker.birth, is_warming and "sensor.psf_sigma" in self.free
+        )
         options = self.tracker.options
         particles = min(self.settings.particles, options.particles)
         if training and batch.first_frame and self._state is not None:

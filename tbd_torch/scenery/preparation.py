@@ -119,15 +119,11 @@ class Prepared:
         behind = np.zeros_like(noise_map)
         if (context := observation.residual.context) is not None:
             scenery = (context.scene + context.detector) * self.scale
-            detail = self.whitened(scenery - blur(scenery, _SURROUND * max(sigma)), noise_map)
+            detail = self.scenery.whitened(
+                scenery - blur(scenery, _SURROUND * max(sigma)), noise_map
+            )
             behind = cv2.dilate(np.abs(matched(detail, sigma)), SQUARE)
-        return Scores(matched(self.whitened(frame, noise_map), sigma), behind)
-
-    def whitened(self, frame: np.ndarray, noise_map: Image) -> Image:
-        """A real image of about normal unit noise, with zero where there is no evidence."""
-        if self.scenery.is_radar:
-            return echoes.normal_power(frame, noise_map)
-        return zeroed(frame / np.sqrt(noise_map))
+        return Scores(matched(self.scenery.whitened(frame, noise_map), sigma), behind)
 
     def factor(self, gain: float) -> np.float32:
         """What turns an input's frame into the recording's values times `gain`."""

@@ -8,14 +8,12 @@ from jaxtyping import Bool, Complex, Float
 
 from tbd_torch.models.sensors.base import Sensor
 from tbd_torch.models.sensors.coherent import CoherentSensor
-
-Image = Float[np.ndarray, "rows columns"]
-Powers = Float[np.ndarray, "time rows columns"]
+from tbd_torch.scenery.interference import LEAST_LINE, Image, Powers
 
 _PARTS = 4
 _FRAMES_TO_OUTWAIT = 128
-# Along a shorter line an object would move the median.
-_LEAST_LINE = 12
+# Land needs so many frames to show that it keeps still, and so many cells within 7 x 7.
+_FRAMES_FOR_LAND, _CELLS_OF_LAND = 20, 10
 # Of a mean's power over its sampling variance: noise passes it in one cell of ten million.
 _STEADY = 16
 # Shares of the sorted cells. Objects lie above both, and a mean over a span survives quantisation.
@@ -54,18 +52,21 @@ def dead_cells(sample: np.ndarray) -> Bool[np.ndarray, "rows columns"]:
     return same & (len(sample) >= 8 and same.mean() < 0.5)
 
 
-def noise_level(power: Powers, looks: float = 1.0) -> Image:
+def noise_level(power: Powers, looks: float = 1.0, *, robust: bool = False) -> Image:
     """The noise's mean power in each cell: a factor for each row and column, and local ones.
 
     A cell counts as noisy only if it is so in every part of the sample, which objects are not.
     Differences that sampling error could explain are dropped, so even noise gets an even map.
+    With `robust`, a few loud frames in each part do not count, at some cost in precision.
     """
     valid = np.isfinite(power)
     typical = mean_level(power[valid], looks)
     parts = max(1, min(_PARTS, len(power) // 4))
+    values = np.where(valid, power / typical, 0)
+    if robust:
+        values = np.minimum(values, 4 * np.median(np.where(valid, values, 1), 0))
     sums, counts = (
-        np.stack([part.sum(0) for part in np.array_split(values, parts)])
-        for values in (np.where(valid, power / typical, 0), valid)
+        np.stack([part.sum(0) for part in np.array_split(each, parts)]) for each in (values, valid)
     )
     means = np.where(counts > 0, sums / np.maximum(counts, 1), np.inf).min(0)
     known = np.isfinite(means) & (means > 0)
@@ -83,7 +84,7 @@ def noise_level(power: Powers, looks: float = 1.0) -> Image:
     # Neighbours that share their noise make a median over them less sure, by these factors.
     slack = [_slack(quietest - np.median(quietest, axis, keepdims=True), axis) for axis in (0, 1)]
     for axis, length in enumerate(quietest.shape):
-        if length >= _LEAST_LINE:
+        if length >= LEAST_LINE:
             line = np.median(quietest - level, axis, keepdims=True)
             level += _beyond(line - np.median(line), 3 * slack[axis] * error / math.sqrt(length))
     error *= max(1, math.prod(slack) / 3)
@@ -99,7 +100,34 @@ def noise_level(power: Powers, looks: float = 1.0) -> Image:
             noisy &= scipy.ndimage.rank_filter(quietest - level, -2, 3, mode="constant") < 3 * error
         level = np.where(noisy, quietest, level)
     shape = np.exp(level)
-    return (shape * mean_level((power / shape)[valid], looks)).astype(np.float32)
+    shape *= mean_level((power / shape)[valid], looks)
+    if len(power) >= _FRAMES_FOR_LAND:
+        shape = typical * _with_land(shape / typical, sums, counts, looks)
+    return shape.astype(np.float32)
+
+
+def _with_land(smooth: Image, sums: Powers, counts: Powers, looks: float) -> Image:
+    """Each cell's own mean, where many cells differ from the `smooth` map and keep their level.
+
+    `sums` and `counts` are those of each part of the sample. An object's cells do not keep theirs,
+    unless it stays within a fraction of its width.
+    """
+    total = np.maximum(counts.sum(0), 1)
+    mean, error = sums.sum(0) / total + 1e-30, (looks * total) ** -0.5
+    # Twice the log likelihood ratio of a level for each part against one for all, which is chi^2.
+    change = -2 * looks * (counts * np.log(sums / np.maximum(counts, 1) / mean + 1e-30)).sum(0)
+    is_steady = (change < scipy.special.chdtri(len(sums) - 1, 0.01)) & (counts > 0).all(0)
+    differs = is_steady & (np.abs(np.log(mean / smooth)) > 3 * error)
+    size = (7, 7) if min(mean.shape) > 1 else tuple(min(n, 31) for n in mean.shape)
+
+    def count(cells: np.ndarray) -> np.ndarray:
+        return scipy.ndimage.uniform_filter(cells * 1.0, size, mode="constant") * math.prod(size)
+
+    is_land = (count(differs) > _CELLS_OF_LAND - 0.5) & (count(differs) > 2 * count(~is_steady))
+    is_land = scipy.ndimage.maximum_filter(is_land, 5) & (counts > 0).all(0)
+    # A passing object must not hide itself, and chance must not make a cell seem quiet.
+    quietest = (sums / np.maximum(counts, 1)).min(0)
+    return np.where(is_land, np.minimum(mean, 3 * quietest + 1e-30) * (1 + error), smooth)
 
 
 def relative_noise(level: Image, sensor: Sensor | None) -> Image:

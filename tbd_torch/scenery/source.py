@@ -14,8 +14,8 @@ from tbd_torch.models.sensors.base import Sensor
 from tbd_torch.models.sensors.coherent import NEEDS_COMPLEX, CoherentSensor
 from tbd_torch.recordings.recording import Recording, read_image
 from tbd_torch.scenery.camera import CameraScenery
-from tbd_torch.scenery.echoes import RadarScenery, normal_power
-from tbd_torch.scenery.filters import Stack, thinned, typical
+from tbd_torch.scenery.echoes import RadarScenery, normal_power, power_of
+from tbd_torch.scenery.filters import Image, Stack, deviation, matched, thinned, typical, zeroed
 from tbd_torch.scenery.observation import Observation
 from tbd_torch.scenery.registration import KINDS
 from tbd_torch.scenery.residual import Residual
@@ -29,6 +29,7 @@ NOISE_MAPS = ("none", "measured")
 # In the inner unit. Squares of such values still fit float32 with room to sum.
 _LOUDEST = 1e12
 _BLOCK_VALUES = 2**20
+_SIDELOBE = 1.5  # an echo's score over that of its first sidelobe, with no window
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,9 @@ class Source:
     registration: str | None = "none"
     clutter: str = "none"
     sensor: Sensor | None = None  # of a radar: its looks, and the noise that it expects
+    is_whole: bool = (
+        False  # whether the model needs whole frames, for its sidelobes or its geometry
+    )
 
 
 class Scenery:
@@ -52,7 +56,10 @@ class Scenery:
     """
 
     def __init__(self, recording: Recording, source: Source, *, measure: bool = False) -> None:
-        self.recording, self.is_radar = recording, source.is_radar
+        self.recording, self.is_radar, self.is_whole = recording, source.is_radar, source.is_whole
+        # An intensity goes as this power of the frames' unit.
+        self.power = 2 if source.is_radar else 1
+        self.sensor = source.sensor
         self._values = checked_choice(
             "recording.values", source.values, ("linear", "magnitude", "power", "db")
         )
@@ -86,6 +93,8 @@ class Scenery:
     @cached_property
     def level(self) -> float:
         """The usual noise variance, in the inner unit."""
+        if isinstance(self._model, RadarScenery) and self._given_noise is None:
+            return self._model.level
         starts = np.linspace(0, min(len(self.recording), 32) - 1, 5).astype(int).tolist()
         variances = (next(self._residuals(k, k + 1)).variance for k in set(starts))
         factors = 1 if self._given_noise is None else self._given_noise
@@ -112,9 +121,26 @@ class Scenery:
         self._finder = self._finder or self._spot_finder()
         if not self.is_radar:
             return self._finder(residual)
-        image = normal_power(residual.image, residual.variance)
-        spots = self._finder(Residual(image, image, np.ones_like(image)))
-        return spots.where(spots.flux > 0)
+        image = self.whitened(residual.image, residual.variance)
+        # Neighbouring cells share their noise, which a spot's filter meets in full.
+        noise = max(1, *(deviation(matched(image, (width, width))) for width in (1.0, 2.0)))
+        spots = self._finder(Residual(image, image, np.full_like(image, noise**2)))
+        spots = spots.where(spots.flux > 0)
+        # A spot in line with a much stronger one may be its sidelobe.
+        apart = np.abs(spots.places[:, None] - spots.places).min(2, initial=np.inf)
+        is_lobe = (apart < 1 + spots.width) & (spots.snr > _SIDELOBE * spots.snr[:, None])
+        return spots.where(~is_lobe.any(1))
+
+    def whitened(self, frame: np.ndarray, variance: np.ndarray) -> Image:
+        """A real image of about normal unit noise, with zero where there is no evidence."""
+        if not self.is_radar:
+            return zeroed(frame / np.sqrt(variance))
+        power = self._model.power if isinstance(self._model, RadarScenery) else power_of
+        return normal_power(power(frame) / variance)
+
+    def discounted(self) -> str:
+        """A sentence on the frames and cells that count for little, if there are any."""
+        return self._model.discounted() if isinstance(self._model, RadarScenery) else ""
 
     def poses(self, start: int, stop: int) -> Float[np.ndarray, "time 3 3"] | None:
         """For each frame, the map from (y, x, 1) in the scenery to its pixels, if registered."""

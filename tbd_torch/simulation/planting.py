@@ -5,6 +5,9 @@ import math
 import numpy as np
 from jaxtyping import Float
 
+from tbd_torch.models.sensors.base import Sensor
+from tbd_torch.models.sensors.coherent import CoherentSensor
+
 Image = Float[np.ndarray, "rows columns"]
 Pair = tuple[float, float] | Float[np.ndarray, "2"]
 
@@ -32,9 +35,13 @@ def add_spot(
     image[box] += peak * ((1 - halo) * np.exp(-distance / 2) + halo * np.exp(-distance / 8))
 
 
-def intensity_per_snr(sigma: Pair, shape: tuple[int, ...]) -> float:
+def intensity_per_snr(
+    sigma: Pair, shape: tuple[int, ...], sensor: Sensor | None = None, looks: float = 1.0
+) -> float:
     """The intensity, in noise units, of a spot whose matched filter has an SNR of one."""
-    return 2 * math.pi * math.prod(sigma) / spot_norm(sigma, shape)
+    if isinstance(sensor, CoherentSensor):
+        return 1 / sensor.gain(shape)
+    return 2 * math.pi * math.prod(sigma) / spot_norm(sigma, shape) / math.sqrt(looks)
 
 
 def spot_norm(sigma: Pair, shape: tuple[int, ...]) -> float:

@@ -58,7 +58,7 @@ class Support(NamedTuple):
             excess = given.scores[0]
             if (context := residual.context) is not None:
                 change = (residual.image - context.remnant) * prepared.scale
-                change = prepared.whitened(change, observation.noise_map)
+                change = prepared.scenery.whitened(change, observation.noise_map)
                 excess = matched(change, sigma)
             planes = np.stack([*given.scores, excess]).clip(-99, 99).astype(np.float16)
         # Without an allowance for the PSF's errors, the tracker is as exact as a fit.

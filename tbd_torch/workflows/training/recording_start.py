@@ -97,7 +97,7 @@ def _beyond_the_evidence(scenery: Scenery, sample: Sample, config: Config) -> li
     objects = objects_of(config)
     clips = sample.clips(Prepared(scenery, replace(objects, mismatch=0.0)))
     clips = clips._replace(frames=objects.sign * clips.frames)
-    excess, persistence = correlations(clips, objects.sigma, scenery.is_radar)
+    excess, persistence = correlations(clips, objects.sigma, scenery)
     births = [key for key in _WHAT_COUNTS_AS_AN_OBJECT if key in learnables(build_tracker(config))]
     if excess > _CORRELATED:
         return ["sensor.noise_variance", *births]

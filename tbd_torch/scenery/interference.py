@@ -1,0 +1,65 @@
+"""The noise level of each frame and line of a radar's map, which jamming and other radars raise."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+from jaxtyping import Float
+
+Image = Float[np.ndarray, "rows columns"]
+Powers = Float[np.ndarray, "time rows columns"]
+
+# Along a shorter line an object would move the median.
+LEAST_LINE = 12
+_SIGMAS = 3.5  # a level that is no further above the usual one is taken for chance
+# A line's standard deviation, over the median deviation in the quieter fifth of the frames.
+_OF_QUIET_FRAMES = 1.75
+_BAND = 5  # lines, of which about half are independent
+_SHARED = 3.0  # cells that share their noise
+# A line whose peak is this many times its median is raised by that echo's sidelobes, which the
+# sensor explains. Noise alone peaks at about ten times.
+_ECHO = 100.0
+
+
+class LineLevels(NamedTuple):
+    """What is usual for powers over their clutter map."""
+
+    median: float
+    errors: tuple[float, float]  # of the log median of a column, and of a row
+
+    @staticmethod
+    def of(ratios: Powers) -> "LineLevels":
+        medians = [np.median(frame[frame > 0]) for frame in ratios if (frame > 0).any()]
+        if not medians:
+            return LineLevels(1.0, (1.0, 1.0))
+        # Interference may reach most of the frames.
+        middle, low = np.quantile(medians, (0.5, 0.2))
+        usual = float(middle if middle < 1.3 * low else low)
+        errors = []
+        for axis in (1, 2):
+            lines = np.log(np.median(np.where(ratios > 0, ratios, usual), axis))
+            scatter = np.median(np.abs(lines - np.median(lines, 1, keepdims=True)), 1)
+            errors.append(_OF_QUIET_FRAMES * float(np.quantile(scatter, 0.2)))
+        return LineLevels(usual, (errors[0], errors[1]))
+
+    def factors(self, ratio: Image) -> Image:
+        """On each cell's noise: one, but where a line or the whole frame is clearly louder."""
+        ratio = np.where(ratio > 0, ratio / np.float32(self.median), 1)
+        across = int(ratio.shape[0] > ratio.shape[1])  # the axis with the fewer cells in a line
+        error = max(self.errors[across], 1e-3) * math.sqrt(_SHARED / max(ratio.shape))
+        level = np.full(ratio.shape, _raised(np.log(np.median(ratio)), error), np.float32)
+        for axis in (0, 1):
+            if ratio.shape[axis] >= LEAST_LINE and ratio.shape[1 - axis] > 1:
+                rest, error = ratio / np.exp(level), max(self.errors[axis], 1e-3)
+                lines = np.median(rest, axis)
+                lines = np.log(lines) * (rest.max(axis) < _ECHO * lines)
+                bands = scipy.ndimage.median_filter(lines, _BAND, mode="wrap")
+                excess = np.maximum(_raised(lines, error), _raised(bands, error / math.sqrt(2)))
+                level += np.expand_dims(excess, axis)
+        return np.exp(level)
+
+
+def _raised(logs: np.ndarray, error: float) -> np.ndarray:
+    """The levels that are beyond chance, with a margin: too low a one would start false tracks."""
+    return np.where(logs > _SIGMAS * error, logs + error, 0)
