@@ -9,7 +9,7 @@ train:
   settling_factor: 3
   megabytes: 1500
   gradient_clip: 4.0
-  tracking_weight: 5.0
+  tracking_weight: 20.0
   cutoff: 1.0
   threshold_prior: 0.015  # about a tenth of what the data say of a wrong threshold
   validate_every: 20

@@ -29,6 +29,12 @@ experiment:
       all low: >-
         experiment.recording_seed=7 sensor.psf_sigma=0.24 sensor.noise_variance=0.33
         birth.intensity=20 motion.noise=3e-4
+      restless start: >-
+        experiment.recording_seed=10 scenario.psf_sigma=0.837 scenario.noise_variance=0.6
+        scenario.intensity=45 motion.noise=3e-3 birth.velocity_sigma=0.3 sensor.noise_variance=0.2
+      wide and noisy start: >-
+        experiment.recording_seed=11 scenario.psf_sigma=0.6 scenario.noise_variance=50
+        scenario.intensity=2500 sensor.psf_sigma=1.8 sensor.noise_variance=150 birth.rate=1e-5
       camera, high: >-
         experiment.recording_seed=8 sensor=gaussian scenario.psf_sigma=1.2
         scenario.noise_variance=2 scenario.intensity=50 sensor.psf_sigma=3.6

@@ -115,7 +115,7 @@ class ModelComparison:
         return best
 
     def with_traits(self, model: Model) -> Model:
-        for trait in _TRAITS * (not model.setup.measured):
+        for trait in _TRAITS * (not model.setup.scenery.is_radar):
             if self.evidence(model.but(**trait)) > self.evidence(model) + _TRAIT_PRIOR:
                 model = model.but(**trait)
         return model

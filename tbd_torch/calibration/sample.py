@@ -69,7 +69,8 @@ def samples(scenery: Scenery) -> Iterator[Sample]:
     total, *shape = scenery.recording.shape
     is_whole = scenery.is_whole or math.prod(shape) <= _WHOLE_PIXELS
     size = shape if is_whole else tile(shape, _WHOLE_PIXELS // 2)
-    length = int(np.clip(_VALUES // math.prod(size), *_LENGTHS))
+    # An echo fluctuates, so it takes more frames to say as much as a camera's spot.
+    length = int(np.clip(_VALUES // math.prod(size), _LENGTHS[0], _LENGTHS[1] * scenery.power))
     length = min(length, max(_FEWEST, _LENGTHS[0] * _WHOLE_PIXELS // math.prod(size)))
     length = total if total < 2 * length else length
     count = min(_SAMPLES, total // length)

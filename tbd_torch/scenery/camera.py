@@ -231,8 +231,8 @@ def _alike(stack: Stack, nearest: int, moves: bool, step: float) -> Stack:
     some = np.ascontiguousarray(stack[:, ::stride, ::stride])
     steps = np.array([deviation(change) for change in np.diff(some, axis=0)])
     least = _UNLIKE * np.quantile(steps, 0.75) if len(steps) else 0
-    # Compression freezes the noise, and each key frame draws it anew. That is no cut.
-    grain = max(deviation(np.diff(some[nearest].ravel())), step)
+    # Compression freezes the noise of a still picture, and a key frame draws it anew: no cut.
+    grain = 0 if moves else max(deviation(np.diff(some[nearest].ravel())), step)
     least = max(least, _REDRAWN * grain)
     # After a flash, unlike a cut, the picture is as it was before.
     sudden = np.flatnonzero(steps[2:-2] > least) + 3

@@ -1,4 +1,4 @@
-commit: 'unknown: not a git checkout'
+commit: 8aebd36c09cfb15b32d9f4fb02e9adbb9ecc7cb7
 overrides: []
 config:
   seed: 0
@@ -7,7 +7,7 @@ config:
   tracker:
     iterations: 2
     particles: 256
-    refinements: 0
+    refinements: auto
     schedule: auto
     messages: posterior
     window_sigmas: 2.5
@@ -15,15 +15,15 @@ config:
     integrate_velocity: true
     sampling: lattice
     resampling: soft
-    softness: 0.1
+    softness: 0.5
     declare_threshold: 0.5
     prune_threshold: 0.001
     merge_distance: 0.0
     drop_outside: true
-    adapt_rate: true
-    spare_hidden: true
     max_hypotheses: 20000
     compile: auto
+    adapt_rate: false
+    spare_hidden: false
     name: default
   motion:
     position_noise: 0.0
@@ -129,6 +129,7 @@ config:
     truncation: 10
     particles: 256
     settling_factor: 3
+    megabytes: 1500
     gradient_clip: 4.0
     tracking_weight: 5.0
     cutoff: 1.0
