@@ -33,6 +33,9 @@ _CALM = 0.6  # the variance of a step, in squared PSF widths
 _PRIOR, _TRAIT_PRIOR = 3.0, 10.0
 _TRAITS = ({"blinking": 0.1}, {"width_spread": 0.3})
 _MOST_HYPOTHESES = 400
+# An SNR. The particles miss a share of an echo's power, which for a stronger one outweighs all that
+# the frames say of its motion. So models are compared as if there were more noise.
+_RESOLVED_ECHO = 200.0
 # Particles times the pixels along their windows: about twenty seconds of one core.
 _BUDGET = 6e8
 
@@ -72,6 +75,9 @@ class ModelComparison:
         chosen = _apart(places)[: int(np.clip(40_000 / _cost(model), 3, 6))]
         if np.ptp(clips.intervals):
             chosen[:, 0] = chosen[0, 0]  # clips of one time can share a batch
+        if (measured := model.setup.measured) is not None:
+            louder = np.float32(max(1, measured.brightest / _RESOLVED_ECHO))
+            clips = clips._replace(noise_map=clips.noise_map * louder)
         if model.setup.scenery.is_whole:
             return ModelComparison.whole(clips, budget, int(chosen[0, 0]))
         # An echo fluctuates, so a frame of it says far less than a frame of a camera's spot.

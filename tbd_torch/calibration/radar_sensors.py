@@ -47,7 +47,8 @@ def possible_sensors(setup: Setup, sample: Sample) -> list[Setup]:
     mean, shape = measure_tail(power) if looks == 1 else (1.0, None)
     power, level = power / np.float32(mean), found.level * np.float32(mean)
     peaks, typical = power[tuple(strongest_peaks(power, 1).T)], float(np.median(level))
-    brightest = (float(np.median(peaks)) - 1) * math.sqrt(looks) if len(peaks) else 0.0
+    # One echo that lasts gives a peak in each frame, and the rest may be noise.
+    brightest = (float(np.median(peaks[: len(power)])) - 1) * math.sqrt(looks) if len(peaks) else 0
 
     def with_sensor(keys: Values) -> Setup:
         # In `keys` a typical cell's noise has a power of one, and so a variance of a half.

@@ -102,7 +102,7 @@ def self_check(
         getattr(tracker.sensor, "looks", 1),
     )
     usual = birth.intensity.value / per_snr
-    least = max(birth.least_intensity() / per_snr, usual / 30)
+    least = birth.least_intensity() / per_snr or usual / 30
     low = max(min(least, NOISE_PEAK if objects.broad_share else least) / 3, 0.6)
     if scenery.is_whole and isinstance(tracker, Tracker):  # out of order, each echo starts a track
         tracker = copy(tracker)

@@ -45,7 +45,7 @@ class LineLevels(NamedTuple):
 
     def factors(self, ratio: Image) -> Image:
         """On each cell's noise: one, but where a line or the whole frame is clearly louder."""
-        ratio = np.where(ratio > 0, ratio / np.float32(self.median), 1)
+        ratio = _without_sidelobes(np.where(ratio > 0, ratio / np.float32(self.median), 1))
         across = int(ratio.shape[0] > ratio.shape[1])  # the axis with the fewer cells in a line
         error = max(self.errors[across], 1e-3) * math.sqrt(_SHARED / max(ratio.shape))
         level = np.full(ratio.shape, _raised(np.log(np.median(ratio)), error), np.float32)
@@ -58,6 +58,16 @@ class LineLevels(NamedTuple):
                 excess = np.maximum(_raised(lines, error), _raised(bands, error / math.sqrt(2)))
                 level += np.expand_dims(excess, axis)
         return np.exp(level)
+
+
+def _without_sidelobes(ratio: Image) -> Image:
+    """Less the strongest echo, whose power is the product of its row and its column."""
+    y, x = np.unravel_index(ratio.argmax(), ratio.shape)
+    if 2 * ratio[y, x] < _ECHO * max(np.median(ratio[y]), np.median(ratio[:, x])):
+        return ratio
+    rest = ratio - np.outer(ratio[:, x], ratio[y] / ratio[y, x])
+    rest[y], rest[:, x] = 1, 1  # no noise is left there
+    return np.maximum(rest, 1e-3)
 
 
 def _raised(logs: np.ndarray, error: float) -> np.ndarray:

@@ -70,7 +70,7 @@ def test_the_self_check_tells_a_sensitive_model_from_a_deaf_one(scene, tracker):
         "birth.threshold=99",
     )
     assert 1 < coherent.snr < 12
-    assert coherent.false_tracks == 0
+    assert coherent.false_tracks < 1e-3  # none in the control, and both tracks are sure
     with pytest.warns(tbd_torch.TbdWarning, match="Planted objects"):
         assert tbd_torch.self_check(scene[0], deaf).snr == np.inf
 
