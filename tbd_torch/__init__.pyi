@@ -6,6 +6,7 @@ from .api import make_tracker as make_tracker
 from .api import save_tracker as save_tracker
 from .api import self_check as self_check
 from .api import track as track
+from .api import track_live as track_live
 from .calibration.self_check import SelfCheck as SelfCheck
 from .errors import ConfigError as ConfigError
 from .errors import MissingExtraError as MissingExtraError

@@ -1,6 +1,6 @@
 """The calls that most programs need. Overrides are the command line's, such as "seed=1"."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from tbd_torch.errors import ConfigError, warn
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.outputs import PathLike
 from tbd_torch.pipeline import calibrated_model, check_on_a_sample, why_empty
+from tbd_torch.workflows.live import live_tables
 from tbd_torch.workflows.opening import opened
 from tbd_torch.workflows.track import Request, model_for, run, title_of
 from tbd_torch.workflows.track_files import Files
@@ -58,6 +59,23 @@ def track(
     if tracked.outcome.partial:
         warn(tracked.outcome.partial)
     return tracked.outcome.table
+
+
+def track_live(
+    frames: Iterable[Any], tracker: SequentialTracker | str | None = None, *overrides: str
+) -> Iterator[pd.DataFrame]:
+    """Find the objects in frames as they come. docs/live.md has an example and the limits.
+
+    Args:
+        frames: Raw frames of one shape, as arrays or tensors. They need never end.
+        tracker: With none, a model is calibrated on the first frames, at most 100.
+        overrides: As for `track`. "smoothing.lag=0" gives each table at once.
+
+    Returns:
+        A track table for each frame, in order. It comes `smoothing.lag` frames late, which is 15
+        for a calibrated model, and is empty where there is no object.
+    """
+    return live_tables(_request(frames, tracker, overrides, {}))
 
 
 def self_check(

@@ -13,10 +13,15 @@ import importlib
 import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
 
 _FOR_TORCH = ("OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _FOR_BLAS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 _FOR_OPENCV = ("OPENCV_FOR_THREADS_NUM",)
+# Whether a run may use a second thread. None leaves that to the environment.
+_may_work_ahead: ContextVar[bool | None] = ContextVar("may_work_ahead", default=None)
 
 
 @contextmanager
@@ -28,12 +33,32 @@ def starting_up() -> Iterator[None]:
     """
     if not _is_set(_FOR_TORCH):
         os.environ["OMP_NUM_THREADS"] = "1"
+        _may_work_ahead.set(True)
     gc.disable()
     try:
         yield
     finally:
         gc.freeze()
         gc.enable()
+
+
+def has_spare_core() -> bool:
+    """Whether the front end may have a thread of its own, which changes no result."""
+    allowed = _may_work_ahead.get()
+    if allowed is None:
+        allowed = "1" not in map(os.environ.get, _FOR_TORCH)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return allowed and (cores or 1) > 1
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Around a job of a sweep, whose launcher gives the other cores to other jobs."""
+    token = _may_work_ahead.set(False)
+    try:
+        yield
+    finally:
+        _may_work_ahead.reset(token)
 
 
 @contextmanager
@@ -70,13 +95,17 @@ def own_torch_modes() -> Iterator[None]:
 
 
 def _blas_threads(most: int) -> AbstractContextManager[object]:
+    above = [pool["filepath"] for pool in _blas().info() if pool["num_threads"] > most]
+    return _blas().select(filepath=above).limit(limits=most)
+
+
+@cache
+def _blas() -> Any:
     from threadpoolctl import ThreadpoolController
 
     # SciPy has a BLAS of its own, and only what is loaded can be limited.
     importlib.import_module("scipy.linalg")
-    blas = ThreadpoolController().select(user_api="blas")
-    above = [pool["filepath"] for pool in blas.info() if pool["num_threads"] > most]
-    return blas.select(filepath=above).limit(limits=most)
+    return ThreadpoolController().select(user_api="blas")
 
 
 def _is_set(names: tuple[str, ...]) -> bool:

@@ -30,6 +30,11 @@ def doubts_about(result: Result, prepared: Prepared) -> list[str]:
             f"{path.lost} of {tally['frames']} frames could not be registered, so scenery may pass "
             f"for objects. Cut out the blurred or blank frames, or set recording.registration."
         )
+    if prepared.scenery.has_started_moving:
+        doubts.append(
+            "The camera has started to move, but the frames are not registered, so objects may be "
+            "lost and scenery may pass for them. Set recording.registration=flow."
+        )
     if "confidence" not in table:
         return doubts
     kept, lost = table["confidence"].sum(), left_out["confidence"].sum()

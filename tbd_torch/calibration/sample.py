@@ -64,14 +64,19 @@ class Sample(NamedTuple):
         return self._replace(observations=observations)
 
 
+def sample_size(shape: list[int], is_whole: bool, is_radar: bool) -> tuple[list[int], int]:
+    """The part of a frame of this `shape` that a sample holds, and its number of frames."""
+    is_whole = is_whole or math.prod(shape) <= _WHOLE_PIXELS
+    size = shape if is_whole else tile(shape, _WHOLE_PIXELS // 2)
+    # An echo fluctuates, so it takes more frames to say as much as a camera's spot.
+    length = int(np.clip(_VALUES // math.prod(size), _LENGTHS[0], _LENGTHS[1] * (1 + is_radar)))
+    return size, min(length, max(_FEWEST, _LENGTHS[0] * _WHOLE_PIXELS // math.prod(size)))
+
+
 def samples(scenery: Scenery) -> Iterator[Sample]:
     """Stretches that share no frame: the middle one, and then the ends."""
     total, *shape = scenery.recording.shape
-    is_whole = scenery.is_whole or math.prod(shape) <= _WHOLE_PIXELS
-    size = shape if is_whole else tile(shape, _WHOLE_PIXELS // 2)
-    # An echo fluctuates, so it takes more frames to say as much as a camera's spot.
-    length = int(np.clip(_VALUES // math.prod(size), _LENGTHS[0], _LENGTHS[1] * scenery.power))
-    length = min(length, max(_FEWEST, _LENGTHS[0] * _WHOLE_PIXELS // math.prod(size)))
+    size, length = sample_size(shape, scenery.is_whole, scenery.is_radar)
     length = total if total < 2 * length else length
     count = min(_SAMPLES, total // length)
     for start in np.roll(np.linspace(0, total - length, count), -(count // 2)).astype(int).tolist():

@@ -54,7 +54,7 @@ _BLIND_PART = (20, 96, 96)
 # For each pixel: about 400 frames wait to be smoothed, so that longer recordings need no more.
 _WAITING_BYTES = 400 * 17
 _OF_OBJECTS = ("snr", "spread", "floor", "rate", "speed", "noise", "position_noise")
-_LAG = 15  # for live frames. A recording's tracks are smoothed whole
+LAG = 15  # for live frames. A recording's tracks are smoothed whole
 _OUT_OF_BUDGET = (
     "Calibration used up its budget of work, so the model is only partly fitted. If you know them, "
     "give sensor.psf_sigma, motion and birth.velocity_sigma."
@@ -99,7 +99,7 @@ def search(setup: Setup, *, measures_sensor: bool = True) -> Calibration:
     megabytes = _WAITING_BYTES * math.prod(setup.scenery.recording.shape[1:]) / 2**20
     smoothing = {
         "smoothing.whole": "smoothing.lag" not in setup.given.fixed,
-        "smoothing.lag": _LAG,
+        "smoothing.lag": LAG,
         "smoothing.megabytes": int(np.clip(megabytes, 32, setup.given["smoothing.megabytes"])),
     }
     config = setup.given.over(model.values | smoothing)

@@ -44,5 +44,5 @@ def objects_of(config: Config) -> Objects:
 
 def prepare(recording: Recording, config: Config, *, measure: bool = False) -> Prepared:
     objects = objects_of(config)
-    measure = measure or objects.broad_share > 0 or objects.min_confidence is not None
+    measure = measure or objects.needs_spots
     return Prepared(Scenery(recording, source_of(config), measure=measure), objects)

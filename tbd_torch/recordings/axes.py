@@ -36,8 +36,9 @@ def resolve_axes(
         return _declared_axes(subject, stack.shape, stack.axes, request)
 
     axes = _customary_axes(subject, stack.shape, stack.customary_axes)
-    # In Python, (time, row, column) is the documented convention rather than an assumption.
-    if "t" not in axes or (axes == "tyx" and not is_file):
+    # (time, row, column) is the documented convention, unless the last axis could be colours.
+    could_be_colour = is_file and stack.shape[-1] in COLOUR_LENGTHS
+    if "t" not in axes or (axes == "tyx" and not could_be_colour):
         return axes, ()
     order = ", ".join(USER_LETTERS[letter] for letter in axes if letter != "1")
     return axes, (

@@ -33,8 +33,7 @@ class Reading(NamedTuple):
 
 def open_as(source: Any, reading: Reading) -> Recording:
     times = reading.times
-    interval = _positive("frame_interval", reading.frame_interval, "the seconds between frames")
-    pixel_size = _pixel_size(reading.pixel_size)
+    interval, pixel_size = stated_units(reading.frame_interval, reading.pixel_size)
     chosen = {key: getattr(reading, key) for key in ("dataset", "axes", "channel", "start", "stop")}
     is_declined = isinstance(times, str) and times.lower() == "none"
     time_source: TimeSource = "even" if is_declined or interval else "file"
@@ -58,6 +57,12 @@ def open_as(source: Any, reading: Reading) -> Recording:
         recording.close()
         raise
     return recording
+
+
+def stated_units(interval: Any, pixel_size: Any) -> tuple[float | None, tuple[float, float] | None]:
+    """The checked values of `recording.frame_interval` and `recording.pixel_size`."""
+    seconds = _positive("frame_interval", interval, "the seconds between frames")
+    return seconds, _pixel_size(pixel_size)
 
 
 def _positive(key: str, value: Any, meaning: str) -> float | None:

@@ -46,6 +46,8 @@ class Recording:
         skies: Each frame's map from pixels to the sky, if any has one.
     """
 
+    is_live = False  # whether more frames may come
+
     def __init__(
         self,
         frames: FrameSource,
@@ -85,6 +87,10 @@ class Recording:
                 self.mjd = timing.mjd[start:end]
             if time_source == "file":
                 self._use_stated_times(timing)
+
+    def at_hand(self) -> range:
+        """The frames that can be read."""
+        return range(len(self))
 
     def use_timing(self, timing: Timing) -> None:
         """Take the times of the source's frames, leaving speeds in pixels a frame."""

@@ -23,6 +23,7 @@ from tbd_torch.scenery.filters import (
     deviation,
     matched,
     order_statistics,
+    quantiles,
     thinned,
     typical,
     zeroed,
@@ -50,7 +51,7 @@ _REDRAWN = 1.5  # and by this many times the difference of neighbouring pixels
 _PAIRED_PIXELS = 2**16  # on which the persistence of the noise is measured
 
 
-class _Template(NamedTuple):
+class Template(NamedTuple):
     scene: Layer  # in the key frame's pixels, with a margin
     margin: int | None  # None if the camera holds still
     detector: Layer | None
@@ -77,12 +78,13 @@ class CameraScenery:
         self._count = int(np.clip(_REFERENCE_VALUES // pixels, *_REFERENCES))
         self._frame = lru_cache(int(np.clip(_KEPT_VALUES // pixels, 2, 2 * WINDOW)))(self._levelled)
         self._template = lru_cache(int(np.clip(_REFERENCE_VALUES // pixels, 2, 8)))(self._estimate)
-        self._detector = lru_cache(2)(self._estimate_detector)
+        self._detectors = lru_cache(2)(self._estimate_detector)
         self._fixed = fixed_at_an_end(
             np.vstack([read(k, k + 1) for k in _spread(range(shape[0]), 5)])
         )
-        self.path = CameraPath(self._frame, shape, registration or "flow")
-        if registration is None and not self.path.moves():
+        self._no_pattern = np.zeros(shape[1:], np.float32)
+        self.path = CameraPath(self._frame, self._at_hand, shape[1:], registration or "flow")
+        if registration is None and not self.path.moves(self._at_hand()):
             self.path.kind = "none"
         self._step, spread = _step_and_spread(read(shape[0] // 2, shape[0] // 2 + 1)[0])
         # The variance of rounding, or else a trace of the values' range.
@@ -91,7 +93,7 @@ class CameraScenery:
     def residuals(self, start: int, stop: int) -> Iterator[Residual]:
         for number in range(start, stop):
             raw = self._read(number, number + 1)[0]
-            if self._background == "temporal" and self._shape[0] >= LEAST_FRAMES:
+            if self._background == "temporal" and self._at_hand().stop >= LEAST_FRAMES:
                 yield self._against_other_times(raw, number)
                 continue
             image = raw
@@ -101,20 +103,32 @@ class CameraScenery:
                 image = exposure.without_stripes(frame - level)
             yield Residual(raw, image, one_frame_variance(image, self._least))
 
+    def _at_hand(self) -> range:
+        return range(self._shape[0])
+
     def _against_other_times(self, raw: Image, number: int) -> Residual:
-        key, block = self.path.block(number)
-        middle = block[len(block) // 2]
-        best, loudness = self._less(self._template(key, block, middle), raw, number)
-        if loudness > _UNLIKE:  # a cut may lie between this frame and the block's middle
-            template = self._template(key, block, block[0 if number < middle else -1])
-            other, quieter = self._less(template, raw, number)
+        best, loudness = self._less(self._usual_template(number), raw, number)
+        if loudness > _UNLIKE:  # a cut may lie between this frame and most of the others
+            other, quieter = self._less(self._nearer_template(number), raw, number)
             return other if quieter < loudness else best
         return best
 
-    def _less(self, template: _Template, raw: Image, number: int) -> tuple[Residual, float]:
+    def _usual_template(self, number: int) -> Template:
+        key, block = self.path.block(number)
+        return self._template(key, block, block[len(block) // 2])
+
+    def _nearer_template(self, number: int) -> Template:
+        key, block = self.path.block(number)
+        return self._template(key, block, block[0 if number < block[len(block) // 2] else -1])
+
+    def _detector(self, block: range) -> Layer:
+        middle = block.start // WINDOW * WINDOW + WINDOW // 2
+        return self._detectors(_around(middle, WINDOW, self._at_hand()))
+
+    def _less(self, template: Template, raw: Image, number: int) -> tuple[Residual, float]:
         """The frame less the template, and by what factor it is noisier than was expected."""
         scene, margin, detector, probes, noise, persistence = template
-        frame, pattern = self._frame(number), np.zeros_like(raw)
+        frame, pattern = self._frame(number), self._no_pattern
         if margin is not None:
             flow = self.path.flow(number)
             pixels = flow.inverse().pixels(offset=margin)
@@ -125,8 +139,8 @@ class CameraScenery:
         lingering, remnant = scene.lingering, scene.remnant
         if detector is not None:
             pattern, lingering = detector.usual, lingering + detector.lingering
-            remnant = remnant + detector.remnant
-        frame, exposed, gain = frame - pattern, scene.usual, 1.0
+            frame, remnant = frame - pattern, remnant + detector.remnant
+        exposed, gain = scene.usual, 1.0
         if probes is not None:
             exposed, gain = exposure.as_exposed(scene.usual, frame, probes, noise)
         image = exposure.without_glow(_flattened(frame - exposed, _LEVEL_REACH["temporal"]))
@@ -137,7 +151,8 @@ class CameraScenery:
         if loudness < _UNLIT**2 and noise**2 > self._least / _UNLIT**2:
             image[:] = np.nan
         loudness = np.maximum(loudness, np.float32(_QUIETEST**2))
-        return residual._replace(variance=scene.variance * loudness), math.sqrt(loudness)
+        variance = scene.variance if loudness == 1 else scene.variance * loudness
+        return residual._replace(variance=variance), math.sqrt(loudness)
 
     def _levelled(self, number: int) -> Image:
         frame = self._read(number, number + 1)[0]
@@ -146,31 +161,34 @@ class CameraScenery:
         frame = without_fill(frame, self._fixed)
         return frame - exposure.coarse_level(frame)
 
-    def _estimate(self, key: int, block: range, anchor: int) -> _Template:
+    def _estimate(self, key: int, block: range, anchor: int) -> Template:
         flows = self._references(key, block, self._count)
         moves = max(flow.reach() for flow in flows.values()) > STILL
         margin = self._margin(block) if moves else None
-        detector = self._detector(block.start // WINDOW) if moves else None
-        stack = self._registered(flows, margin, 0 if detector is None else detector.usual)
+        detector = self._detector(block) if moves else None
+        pattern = 0 if detector is None else detector.usual
+        stack = self._registered(flows, margin, pattern)
         nearest = int(np.abs(np.array(list(flows)) - anchor).argmin())
         scene = summarise(_alike(stack, nearest, moves, self._step), self._least)
+        del stack
         noise = math.sqrt(typical(scene.variance))
         probes = exposure.choose_probes(scene.usual, scene.variance, noise, moves)
         count = 1 + int(np.clip(_PAIRED_PIXELS // scene.usual.size, 1, 16))
-        run = {k: self.path.flow(k) for k in block[max(len(block) - count, 0) // 2 :][:count]}
-        errors = self._registered(run, margin, 0 if detector is None else detector.usual)
-        return _Template(scene, margin, detector, probes, noise, _correlation(errors - scene.usual))
+        numbers = _around(block.start + len(block) // 2, count, self._at_hand())
+        run = {number: self.path.between(key, number).flow for number in numbers}
+        errors = self._registered(run, margin, pattern)
+        return Template(scene, margin, detector, probes, noise, _correlation(errors - scene.usual))
 
     def _references(self, key: int, block: range, count: int) -> dict[int, Flow]:
         """Frames around the block, as far from it as they still register, and their flows."""
-        length, middle = self._shape[0], block[len(block) // 2]
-        span = min(WINDOW, length)
+        frames, middle = self._at_hand(), block[len(block) // 2]
+        span = min(WINDOW, len(frames))
         while span > 2 * _NEAR and self.path.kind != "none":
-            window = _around(middle, span, length)
+            window = _around(middle, span, frames)
             if min(self.path.between(key, window[end]).support for end in (0, -1)) > CLEAR:
                 break
             span = max(span // 2, 2 * _NEAR)
-        numbers = _spread(_around(middle, span, length), count)
+        numbers = _spread(_around(middle, span, frames), count)
         return {number: self.path.between(key, number).flow for number in numbers}
 
     def _margin(self, block: range) -> int:
@@ -179,13 +197,13 @@ class CameraScenery:
     def _registered(
         self, flows: dict[int, Flow], margin: int | None, pattern: Image | float
     ) -> Stack:
-        frames = (self._frame(number) - pattern for number in flows)
-        if margin is None:
-            return np.stack(list(frames))
-        pairs = zip(frames, flows.values(), strict=True)
-        return np.stack([warped(frame, flow.pixels(margin), sharp=True) for frame, flow in pairs])
+        stack = np.empty((len(flows), *np.add(self._shape[1:], 2 * (margin or 0))), np.float32)
+        for layer, (number, flow) in zip(stack, flows.items(), strict=True):
+            pixels = None if margin is None else flow.pixels(margin)
+            layer[:] = warped(self._frame(number) - pattern, pixels, sharp=True)
+        return stack
 
-    def _estimate_detector(self, part: int) -> Layer:
+    def _estimate_detector(self, window: range) -> Layer:
         """What frames from a whole window share once a rough scene is taken from each."""
 
         @lru_cache(1)
@@ -194,12 +212,13 @@ class CameraScenery:
             stack = self._registered(self._references(key, block, _ROUGH), margin, 0)
             return order_statistics(stack, [0.5])[0], margin
 
-        window, left = _around(part * WINDOW + WINDOW // 2, WINDOW, self._shape[0]), []
-        for number in _spread(window, self._count):
+        numbers = _spread(window, self._count)
+        left = np.empty((len(numbers), *self._shape[1:]), np.float32)
+        for rest, number in zip(left, numbers, strict=True):
             scene, margin = rough(*self.path.block(number))
             pixels = self.path.flow(number).inverse().pixels(offset=margin)
-            left.append(self._frame(number) - warped(scene, pixels, sharp=True))
-        layer = summarise(np.stack(left), self._least)
+            rest[:] = self._frame(number) - warped(scene, pixels, sharp=True)
+        layer = summarise(left, self._least)
         # What is wider than a faulty pixel came through the optics, and may be followed.
         steady = layer.usual - layer.lingering
         steady -= exposure.smooth_level(steady, _LEVEL_REACH["spatial"])
@@ -209,9 +228,9 @@ class CameraScenery:
         return layer._replace(lingering=layer.lingering + steady * is_optical)
 
 
-def _around(middle: int, span: int, length: int) -> range:
-    start = max(0, min(middle - span // 2, length - span))
-    return range(start, min(start + span, length))
+def _around(middle: int, span: int, frames: range) -> range:
+    start = max(0, min(middle - frames.start - span // 2, len(frames) - span))
+    return frames[start : start + span]
 
 
 def _spread(window: range, count: int) -> list[int]:
@@ -251,7 +270,11 @@ def _alike(stack: Stack, nearest: int, moves: bool, step: float) -> Stack:
         gains[:] = [typical(frame[strong] / scene[strong]) for frame in some]
         gains /= max(float(np.quantile(gains, 0.75)), 1e-6)
     kept = (gains > 2 * _LEAST_GAIN) & ~np.isnan(some).all((1, 2))
-    return stack[kept] / gains[kept, None, None] if kept.sum() >= 3 else stack
+    if kept.sum() < 3:
+        return stack
+    for target, source in enumerate(np.flatnonzero(kept)):  # in place, to spare a second stack
+        np.divide(stack[source], gains[source], out=stack[target])
+    return stack[: kept.sum()]
 
 
 def _correlation(run: Stack) -> float:
@@ -264,11 +287,12 @@ def _correlation(run: Stack) -> float:
 def _loudness(residual: Residual) -> np.float32:
     """The factor on a frame's variance, where it clearly differs from one."""
     image, variance = residual.image, residual.variance
-    scores = thinned(matched(zeroed(image / np.sqrt(variance)), SPOT) + 0 * image)
+    scores = matched(zeroed(image / np.sqrt(variance)), SPOT)
+    scores = thinned(scores + 0 * image)
     if len(scores) < 2:
         return np.float32(1)
     # Objects push the scores one way. These quantiles are one standard deviation apart.
-    low, middle, high = np.quantile(scores, (0.16, 0.5, 0.84))
+    low, middle, high = quantiles(scores, (0.16, 0.5, 0.84))
     ratio = min(middle - low, high - middle)
     doubt = 8 / math.sqrt(min(image.size, 2**15))
     # A frame that is compressed more looks quiet, and is no better for it.

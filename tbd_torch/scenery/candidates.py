@@ -2,16 +2,19 @@
 
 import math
 from functools import reduce
+from itertools import pairwise
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 from jaxtyping import Float, Int
 
-from tbd_torch.scenery.filters import SQUARE, Image, blur, compressed, typical, zeroed
-from tbd_torch.scenery.residual import Residual
+from tbd_torch.scenery.filters import SQUARE, Image, blur, compressed, typical
+from tbd_torch.scenery.residual import Context, Residual
 
 PATCH, PLANES = 15, 10
+_OWN_SCALE = 8  # of the planes
+Cutout = Float[np.ndarray, "candidates patch patch"]
 Patches = Float[np.ndarray, "candidates planes patch patch"]
 
 # The widths that are sought at each level of the pyramid, in its own pixels.
@@ -39,18 +42,41 @@ class Candidates(NamedTuple):
         return Candidates(self.places[start:stop], self.sign[start:stop], self.step[start:stop])
 
 
+class Cutouts(NamedTuple):
+    """The pixels around each candidate, at its own scale."""
+
+    light: Cutout  # with the spot made bright
+    scenery: Cutout  # behind it
+    weight: Cutout  # each pixel's inverse variance
+    patches: Patches  # for the network
+
+
 class Pyramid:
     """A frame and its context, at full size and halved a few times."""
 
     def __init__(self, residual: Residual) -> None:
-        change, noise = zeroed(residual.image), zeroed(np.sqrt(residual.variance))
-        scene, detector, lingering, _, above, below = (
-            residual.context or [np.zeros_like(change)] * 6
-        )
-        whole = change + scene + detector
-        self._levels = [[change + lingering, whole, change, scene, detector, above, below, noise]]
+        shapes = [residual.image.shape]
         for _ in _WIDTHS:
-            self._levels.append([cv2.pyrDown(plane) for plane in self._levels[-1]])
+            shapes.append(tuple((length + 1) // 2 for length in shapes[-1]))
+        self._shapes: Int[np.ndarray, "levels 2"] = np.array(shapes)
+        self._starts = np.cumsum([0, *map(math.prod, shapes)])
+        # All levels share one array, so that one index cuts out candidates of any size.
+        self._values = np.empty((_OWN_SCALE, self._starts[-1]), np.float32)
+        parts = np.split(self._values, self._starts[1:-1], 1)
+        self._levels = [
+            [plane.reshape(shape) for plane in part]
+            for part, shape in zip(parts, shapes, strict=True)
+        ]
+        light, whole, change, scene, detector, above, below, noise = self._levels[0]
+        change[:], context = residual.image, residual.context or Context._make([0] * 6)
+        cv2.patchNaNs(change, 0)
+        cv2.patchNaNs(np.sqrt(residual.variance, out=noise), 0)
+        scene[:], detector[:], lingering, _, above[:], below[:] = context
+        np.add(change, lingering, out=light)
+        np.add(np.add(change, scene, out=whole), detector, out=whole)
+        for finer, coarser in pairwise(self._levels):
+            for source, target in zip(finer, coarser, strict=True):
+                cv2.pyrDown(source, target)
         self._noise = max(typical(noise, 1024), 1e-20)
 
     def candidates(self) -> Candidates:
@@ -74,33 +100,31 @@ class Pyramid:
         ]
         return Candidates(places[best], sign[best], step[best])
 
-    def cutouts(self, candidates: Candidates) -> Float[np.ndarray, "3 candidates patch patch"]:
-        """Each spot made bright, the scenery behind it, and each pixel's inverse variance."""
-        cutouts = np.empty((3, len(candidates.sign), PATCH, PATCH), np.float32)
-        for level in np.unique(np.log2(candidates.step)).astype(int).tolist():
-            own, planes = candidates.step == 2**level, self._levels[level]
-            places, shape = candidates.places[own] // 2**level, planes[0].shape
-            index = pixels_around(places, shape)
-            light, whole, noise = (planes[k].take(index) for k in (0, 1, 7))
-            around = places[..., None] + np.arange(PATCH) - PATCH // 2
-            rows, columns = ((around >= 0) & (around < np.reshape(shape, (2, 1)))).swapaxes(0, 1)
-            counts = rows[:, :, None] & columns[:, None] & (noise > 0)
-            weight = counts / np.square(np.maximum(noise, 1e-3 * self._noise) / 2**level)
-            behind = whole - light
-            cutouts[:, own] = light, behind - behind.mean((1, 2), keepdims=True), weight
-        cutouts[0] *= candidates.sign[:, None, None]
-        return cutouts
+    def cutouts(self, candidates: Candidates) -> Cutouts:
+        level, step = np.log2(candidates.step).astype(int), candidates.step[:, None]
+        fine, coarse = (
+            self._values[:planes].take(
+                pixels_around(candidates.places // (step << up), self._shapes[level + up])
+                + self._starts[level + up, None, None],
+                axis=1,
+            )
+            for planes, up in ((_OWN_SCALE, 0), (PLANES - _OWN_SCALE, 1))
+        )
+        around = (candidates.places // step)[..., None] + np.arange(PATCH) - PATCH // 2
+        rows, columns = ((around >= 0) & (around < self._shapes[level, :, None])).swapaxes(0, 1)
+        light, whole, *_, noise = fine
+        counts = rows[:, :, None] & columns[:, None] & (noise > 0)
+        noise = np.maximum(noise, 1e-3 * self._noise) / step[..., None].astype(np.float32)
+        behind = whole - light
+        return Cutouts(
+            light * candidates.sign[:, None, None],
+            behind - behind.mean((1, 2), keepdims=True),
+            counts / np.square(noise),
+            self._patches(np.concatenate([fine, coarse]), candidates),
+        )
 
-    def patches(self, candidates: Candidates) -> Patches:
+    def _patches(self, patches: np.ndarray, candidates: Candidates) -> Patches:
         """The planes at a spot's scale and the first two at twice that, with the spot bright."""
-        patches = np.empty((PLANES, len(candidates.sign), PATCH, PATCH), np.float32)
-        for level in range(len(_WIDTHS)):
-            own = np.flatnonzero(candidates.step == 2**level)
-            fine, coarse = self._levels[level : level + 2]
-            for first, planes, step in ((0, fine, 2**level), (8, coarse[:2], 2 ** (level + 1))):
-                if len(own):
-                    index = pixels_around(candidates.places[own] // step, planes[0].shape)
-                    patches[first : first + len(planes), own] = [p.take(index) for p in planes]
         sign, step = (part.astype(np.float32)[:, None, None] for part in candidates[1:])
         for plane in _OF_THE_SCENE:
             patches[plane] -= patches[plane].mean((1, 2), keepdims=True)
@@ -111,27 +135,31 @@ class Pyramid:
         middle = slice(PATCH // 2 - 1, PATCH // 2 + 2)
         height = patches[0, :, middle, middle].max((1, 2), keepdims=True)
         unit = 2 * np.maximum(self._noise / step, height / _RANGE)
-        return compressed(patches / unit).swapaxes(0, 1)
+        patches /= unit
+        return compressed(patches).swapaxes(0, 1)
 
 
 def pixels_around(
     places: Int[np.ndarray, "places 2"],
-    shape: tuple[int, ...],
+    shape: tuple[int, ...] | Int[np.ndarray, "places 2"],
     step: Int[np.ndarray, "places 1"] | int = 1,
 ) -> Int[np.ndarray, "places patch patch"]:
     """Flat indices, reflected at the frame's edges."""
-    offsets = step * (np.arange(PATCH) - PATCH // 2)
-    rows, columns = (
-        (last - np.abs(last - np.abs(places[:, axis, None] + offsets))).clip(0, last)
-        for axis, last in enumerate(np.subtract(shape, 1))
-    )
-    return rows[:, :, None] * shape[1] + columns[:, None]
+    offsets = np.multiply.outer(step, np.arange(PATCH) - PATCH // 2)
+    last = np.subtract(shape, 1)[..., None]
+    index = np.maximum(last - np.abs(last - np.abs(places[..., None] + offsets)), 0)
+    return (index[:, 0] * (last[..., 1, :] + 1))[:, :, None] + index[:, None, 1]
 
 
 def _score(image: Image, noise: Image, width: float) -> Image:
     """A difference of Gaussians, over the roughness around it."""
-    contrast = blur(image, width) - blur(image, _SURROUND * width)
-    roughness = np.square(cv2.blur(np.sqrt(np.abs(contrast)), _NEIGHBOURHOOD) / _ROOT_MEAN)
+    contrast = blur(image, width)
+    contrast -= blur(image, _SURROUND * width)
+    size = np.abs(contrast)
+    roughness = cv2.blur(cv2.sqrt(size, size), _NEIGHBOURHOOD)
+    np.square(roughness, out=roughness)
+    roughness *= _ROOT_MEAN**-2
     white = math.sqrt((1 + _SURROUND**-2 - 4 / (1 + _SURROUND**2)) / (4 * math.pi)) / width
-    least, most = (noise * (factor * white) for factor in _ROUGHNESS)
-    return contrast / np.minimum(np.maximum(roughness, least), most)
+    for bound, factor in zip((np.maximum, np.minimum), _ROUGHNESS, strict=True):
+        bound(roughness, np.multiply(noise, factor * white, out=size), out=roughness)
+    return np.divide(contrast, roughness, out=contrast)

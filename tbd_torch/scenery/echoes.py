@@ -5,7 +5,7 @@ variance of a cell = its level over time (the clutter map) * the level of its fr
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +59,7 @@ def survey(sample: Frames, is_static: bool, looks: float) -> Survey:
     return Survey(background, noise_level(clean, looks), frames, factors)
 
 
-class _Maps(NamedTuple):
+class Maps(NamedTuple):
     background: Frame
     variance: Image
     usual: LineLevels
@@ -79,17 +79,17 @@ class RadarScenery:
         self._sensor, self._cache = sensor, Cache()
         self._read, self._shape, self._background = read, shape, background
         self._period = math.ceil(shape[0] / max(1, round(shape[0] / _STEADY_FRAMES)))
-        self._maps = lru_cache(maxsize=4)(self._estimate)
+        self._estimated = lru_cache(maxsize=4)(self._estimate)
         self._disturbed, self._blank = set[int](), set[int]()
 
-    @cached_property
+    @property
     def level(self) -> float:
         """The noise variance of a typical cell, in a frame that nothing disturbs."""
         return typical(self._maps(0).variance)
 
     def residuals(self, start: int, stop: int) -> Iterator[Residual]:
         for number in range(start, stop):
-            raw, maps = self._read(number, number + 1)[0], self._maps(number // self._period)
+            raw, maps = self._read(number, number + 1)[0], self._maps(number)
             if _is_blank(raw):
                 self._blank.add(number)
                 yield Residual(raw, raw * np.nan, maps.variance)
@@ -111,7 +111,7 @@ class RadarScenery:
 
     def discounted(self) -> str:
         """A sentence on the frames that were read so far, or nothing."""
-        maps, length = self._maps(0), self._shape[0]
+        maps, length = self._maps(0), len(self._at_hand())
         dead = np.isnan(maps.background).mean()
         parts = {
             f"interference or jamming in {len(self._disturbed)} of {length} frames": (
@@ -124,8 +124,13 @@ class RadarScenery:
         said = "; ".join(text for text, share in parts.items() if share >= _WORTH_SAYING)
         return said and f"Discounted, so that only strong echoes count there: {said}."
 
-    def _estimate(self, part: int) -> _Maps:
-        frames = range(self._shape[0])[part * self._period :][: self._period]
+    def _at_hand(self) -> range:
+        return range(self._shape[0])
+
+    def _maps(self, number: int) -> Maps:
+        return self._estimated(self._at_hand()[number - number % self._period :][: self._period])
+
+    def _estimate(self, frames: range) -> Maps:
         room = max(_LEAST_SAMPLE, _SAMPLE_VALUES // math.prod(self._shape[1:]))
         chosen = np.linspace(frames[0], frames[-1], min(room, len(frames))).round().astype(int)
         sample = np.concatenate([self._read(k, k + 1) for k in chosen.tolist()])
@@ -135,7 +140,7 @@ class RadarScenery:
             np.stack([self.power(each) for each in _some(found.frames)]) / variance
         )
         is_clutter = found.level > _CLUTTER * np.quantile(found.level, 0.25)
-        return _Maps(found.background, variance, usual, is_clutter)
+        return Maps(found.background, variance, usual, is_clutter)
 
 
 def power_of(frames: Inexact[np.ndarray, "*shape"]) -> np.ndarray:

@@ -32,13 +32,22 @@ def without_fill(frame: Image, fixed: Mask) -> Image:
         same = (frame == value).view(np.uint8)
         if cv2.countNonZero(same) < _LEAST_SALT:
             continue
-        _, labels, boxes, _ = cv2.connectedComponentsWithStats(same, connectivity=4)
-        touches = (boxes[:, :2] == 0) | (boxes[:, :2] + boxes[:, 2:4] == frame.shape[::-1])
-        is_fill = touches.any(1) & (boxes[:, 4] >= _LEAST_FILL)
-        is_fill[labels[fixed]] = True
-        is_lone = boxes[:, 4] <= 2
+        labels, at = (
+            cv2.connectedComponents(same, connectivity=4)[1],
+            np.flatnonzero(same.view(bool)),
+        )
+        own = labels.take(at)
+        area = np.bincount(own)
+        is_fill = np.zeros(len(area), bool)
+        is_fill[np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])] = True
+        is_fill &= area >= _LEAST_FILL
+        is_fill[own[fixed.take(at)]] = True
+        is_lone = (area > 0) & (area <= 2)
         is_fill |= is_lone & (is_lone.sum() >= _LEAST_SALT)
-        fill = is_fill[labels] & same
+        if not is_fill.any():
+            continue
+        fill = np.zeros_like(same)
+        fill.put(at, is_fill[own])
         beside = thinned(frame[cv2.dilate(fill, SQUARE) > fill], 1024)
         some = frame[:: max(1, len(frame) // 16)]
         steps = np.diff(some[some != value])

@@ -19,6 +19,7 @@ MEDIAN_SIZE = 0.6745
 CLIP = 2.6
 # A median of this many values is good to about 1%.
 _ENOUGH = 2**14
+_CACHED_VALUES = 2**17  # that a processor's cache holds
 SQUARE = np.ones((3, 3), np.uint8)  # a pixel and its neighbours
 
 
@@ -81,24 +82,38 @@ def deviation(values: np.ndarray, count: int = _ENOUGH) -> float:
 
 def order_statistics(stack: Stack, shares: Sequence[float]) -> list[Image]:
     """Each pixel's quantiles over its finite values. Many times as fast as numpy's nanquantile."""
-    ordered = cv2.transpose(stack.reshape(len(stack), -1))
+    series = stack.reshape(len(stack), -1)
+    width = max(1, _CACHED_VALUES // len(stack))
+    parts = [_ranked(series[:, k : k + width], shares) for k in range(0, series.shape[1], width)]
+    return [np.concatenate(part).reshape(stack.shape[1:]) for part in zip(*parts, strict=True)]
+
+
+def _ranked(series: Float[np.ndarray, "time pixels"], shares: Sequence[float]) -> list[np.ndarray]:
+    ordered = cv2.transpose(series)
     ordered.sort()
     if not np.isnan(ordered[:, -1]).any():
-        ranks = ((len(stack) - 1) * share for share in shares)
-        pairs = [(ordered[:, math.floor(r)], ordered[:, math.ceil(r)]) for r in ranks]
-    else:
-        last = np.maximum((stack == stack).sum(0).ravel() - 1, 0)
-        first = np.arange(0, ordered.size, len(stack))
-        pairs = [
-            tuple(ordered.take(first + to(last * share).astype(int)) for to in (np.floor, np.ceil))
-            for share in shares
-        ]
-    return [((low + high) / 2).reshape(stack.shape[1:]) for low, high in pairs]
+        ranks = ((len(series) - 1) * share for share in shares)
+        return [(ordered[:, math.floor(r)] + ordered[:, math.ceil(r)]) / 2 for r in ranks]
+    last = np.maximum((series == series).sum(0) - 1, 0)
+    first = np.arange(0, ordered.size, len(series))
+    pairs = (
+        [ordered.take(first + to(last * share).astype(int)) for to in (np.floor, np.ceil)]
+        for share in shares
+    )
+    return [(low + high) / 2 for low, high in pairs]
+
+
+def quantiles(values: Float[np.ndarray, " values"], shares: Sequence[float]) -> list[float]:
+    """Of finite values, to the nearest rank. A sort is quicker than numpy's quantile."""
+    ordered = np.sort(values)
+    return [float(ordered[round(share * (len(ordered) - 1))]) for share in shares]
 
 
 def compressed(values: np.ndarray) -> np.ndarray:
     """Linear near zero and logarithmic beyond one. It is several times as fast as arcsinh."""
-    return np.copysign(np.log(np.abs(values) + np.float32(1)), values)
+    sizes = np.abs(values)
+    sizes += 1
+    return np.copysign(np.log(sizes, out=sizes), values, out=sizes)
 
 
 @lru_cache(maxsize=64)

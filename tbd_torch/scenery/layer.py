@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
+from jaxtyping import Bool
 
 from tbd_torch.scenery.exposure import smooth_level, without_stripes
 from tbd_torch.scenery.filters import (
@@ -23,6 +24,8 @@ from tbd_torch.scenery.filters import (
     typical,
     zeroed,
 )
+
+Seen = Bool[np.ndarray, "time rows columns"]
 
 SPOT = (1.0, 1.0)  # the width at which noise is measured, and passing objects are told from it
 
@@ -50,30 +53,25 @@ class Layer(NamedTuple):
 
 
 def summarise(stack: Stack, least_variance: float) -> Layer:
-    """`stack` is in order of time, with NaN where a frame does not show the place."""
+    """`stack` is in order of time, with NaN where a frame does not show the place.
+
+    It is overwritten, and summed frame by frame, so that no second stack takes up memory.
+    """
     low, middle, high = map(filled, order_statistics(stack, (_RARE, 0.5, 1 - _RARE)))
     least = float(np.sqrt(least_variance))
     bound = np.maximum(2 * blur(cv2.medianBlur(high - low, 3), _NEAR), 4 * least)
-    seen = (stack == stack).astype(np.float32)
-    offsets = np.minimum(np.maximum(zeroed(stack - middle), -bound), bound)
+    offsets, seen = stack, stack == stack
     for offset, valid in zip(offsets, seen, strict=True):
-        offset[:] = without_stripes(offset - _shading(offset)) * valid
-    scores = np.stack([matched(offset, SPOT) for offset in offsets]) / np.float32(_UNSHADED)
-    views = seen.sum(0)
-    noise, swaying = _scatter(scores, views, least)
-
-    # A mean has less noise than the median. It leaves out the frames in which a spot passes.
-    limit, total, count = 1.2 * CLIP * np.maximum(noise, swaying), 0 * middle, 0 * middle
-    for offset, score, valid in zip(offsets, scores, seen, strict=True):
-        weight = valid * cv2.erode((np.abs(score) < limit).view(np.uint8), SQUARE)
-        total += offset * weight
-        count += weight
-    mean = middle + total / np.maximum(count, 1)
+        clipped = np.minimum(np.maximum(zeroed(offset - middle), -bound), bound)
+        np.multiply(without_stripes(clipped - _shading(clipped)), valid, out=offset)
+    views = _count(seen)
+    noise, swaying = _scatter(offsets, views, least)
+    mean = middle + _quiet_mean(offsets, seen, 1.2 * CLIP * np.maximum(noise, swaying))
     level = smooth_level(mean, _LEVEL_REACH)
     detail = _steady_part(mean - level, offsets, seen)
     usual = level + detail
 
-    lingering = detail * _absent_share(matched(usual - middle, SPOT), detail, scores, seen, noise)
+    lingering = detail * _absent_share(matched(usual - middle, SPOT), detail, offsets, seen, noise)
     lingering *= views > len(stack) / 3  # or it may only have been out of view
     slack = smooth_level(high - low, _REGION) / 2  # how far noise alone takes the two quantiles
     above, below = np.maximum(high - slack - usual, 0), np.maximum(usual - low - slack, 0)
@@ -111,15 +109,34 @@ def _shading(image: Image) -> Image:
     return cv2.resize(blur(cells, 1.5), image.shape[::-1])
 
 
-def _scatter(scores: Stack, views: Image, least: float) -> tuple[Image, Image]:
+def _scores(offset: Image) -> Image:
+    return matched(offset, SPOT) / np.float32(_UNSHADED)
+
+
+def _count(seen: Seen) -> Image:
+    return seen.view(np.uint8).sum(0, np.uint16).astype(np.float32)
+
+
+def _quiet_mean(offsets: Stack, seen: Seen, limit: Image) -> Image:
+    """A mean has less noise than the median. It leaves out the frames in which a spot passes."""
+    total, count = np.zeros_like(limit), np.zeros(limit.shape, np.uint16)
+    for offset, valid in zip(offsets, seen, strict=True):
+        weight = valid & cv2.erode((np.abs(_scores(offset)) < limit).view(np.uint8), SQUARE)
+        cv2.accumulate(offset, total, weight)
+        count += weight
+    return total / np.maximum(count, 1)
+
+
+def _scatter(offsets: Stack, views: Image, least: float) -> tuple[Image, Image]:
     """The standard deviation of the region's noise, and one that the place itself surely has.
 
     Objects push a place one way, so both are measured on the side that objects do not reach.
     """
     count = np.maximum(views, 1)
-    up = np.maximum(scores, 0).sum(0)
+    up = sum(np.maximum(_scores(offset), 0) for offset in offsets)
+    down = np.maximum(up - _scores(offsets.sum(0)), 0)
     # The mean of a normal value's positive part is its deviation over the root of 2 pi.
-    up, down = (part * (np.sqrt(2 * np.pi) / count) for part in (up, up - scores.sum(0)))
+    up, down = (part * (np.sqrt(2 * np.pi) / count) for part in (up, down))
     up, down = (filled(np.where(views > 1, part, np.nan)) for part in (up, down))
     up, down = (blur(part.astype(np.float32), SPOT) for part in (up, down))
     quieter = min(up, down, key=lambda side: float(side.mean()))
@@ -129,14 +146,14 @@ def _scatter(scores: Stack, views: Image, least: float) -> tuple[Image, Image]:
     return noise, np.sqrt(up * down) / chance
 
 
-def _steady_part(detail: Image, offsets: Stack, seen: Stack) -> Image:
+def _steady_part(detail: Image, offsets: Stack, seen: Seen) -> Image:
     """The mean's detail, as far as the earlier and the later frames agree on it.
 
     They do not on noise, nor on the trails of slow objects, which would lose their light to the
     mean. This is a Wiener filter whose noise is the difference of the two halves.
     """
     half = len(offsets) // 2
-    counts = seen[:half].sum(0), seen[half:].sum(0)
+    counts = _count(seen[:half]), _count(seen[half:])
     early, late = (
         part.sum(0) / np.maximum(count, 1)
         for part, count in zip((offsets[:half], offsets[half:]), counts, strict=True)
@@ -153,17 +170,17 @@ def _steady_part(detail: Image, offsets: Stack, seen: Stack) -> Image:
     return steady
 
 
-def _absent_share(usual: Image, detail: Image, scores: Stack, seen: Stack, noise: Image) -> Image:
+def _absent_share(usual: Image, detail: Image, offsets: Stack, seen: Seen, noise: Image) -> Image:
     """One for detail that is gone for some part of the time, and zero for what stays.
 
-    `usual` and the frames' `scores` are matched filters of differences from one image.
+    `usual` is the matched filter of a difference from the image from which the `offsets` count.
     """
-    parts = np.array_split(np.arange(len(scores)), min(_PARTS, len(scores) // 2 + 1))
+    parts = np.array_split(np.arange(len(offsets)), min(_PARTS, len(offsets) // 2 + 1))
     own = matched(detail, SPOT)
     sign, dip = np.sign(own), np.zeros_like(own)
     for part in (slice(each[0], each[-1] + 1) for each in parts):
-        count = np.maximum(seen[part].sum(0), 1)
+        count = np.maximum(_count(seen[part]), 1)
         chance = noise / np.sqrt(count)
-        np.maximum(dip, sign * (usual - scores[part].sum(0) / count) - chance, out=dip)
+        np.maximum(dip, sign * (usual - _scores(offsets[part].sum(0)) / count) - chance, out=dip)
     share = blur(dip * np.abs(own), _NEAR) / blur(np.square(own) + np.square(noise / 4), _NEAR)
     return np.clip(share / _LEAVES - 1, 0, 1)

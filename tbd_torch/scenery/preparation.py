@@ -51,6 +51,11 @@ class Objects:
             checked("recording.min_confidence", self.min_confidence, 0, 1, closed=True)
 
     @property
+    def needs_spots(self) -> bool:
+        """For the linker, or for the test of whole tracks."""
+        return self.broad_share > 0 or self.min_confidence is not None
+
+    @property
     def sign(self) -> int:
         """Of the objects whose intensity the tracker gives as positive."""
         return -1 if self.polarity == "dark" else 1

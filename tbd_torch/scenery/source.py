@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from tbd_torch.recordings.recording import Recording, read_image
 from tbd_torch.scenery.camera import CameraScenery
 from tbd_torch.scenery.echoes import RadarScenery, normal_power, power_of
 from tbd_torch.scenery.filters import Image, Stack, deviation, matched, thinned, typical, zeroed
+from tbd_torch.scenery.live import LiveCamera, LiveRadar, Renewed
 from tbd_torch.scenery.observation import Observation
 from tbd_torch.scenery.registration import KINDS
 from tbd_torch.scenery.residual import Residual
@@ -29,6 +30,7 @@ NOISE_MAPS = ("none", "measured")
 # In the inner unit. Squares of such values still fit float32 with room to sum.
 _LOUDEST = 1e12
 _BLOCK_VALUES = 2**20
+_FOR_THE_LEVEL = 32  # the first frames
 _SIDELOBE = 1.5  # an echo's score over that of its first sidelobe, with no window
 
 
@@ -68,7 +70,7 @@ class Scenery:
         self._noise, self._given_noise = self._mode(source, "noise_map", NOISE_MAPS)
         self._check(source)
         self._offset, self.unit = self._rough_scale()
-        self._clutter = source.clutter
+        self._clutter, self._level = source.clutter, Renewed(self._measured_level)
         self._finder = None if source.clutter == "none" else self._spot_finder()
         self.judges_spots = self._finder is not None and self._finder.judges
         # Observations that calibration has made, and that the run need not make again.
@@ -78,10 +80,12 @@ class Scenery:
         self._model: CameraScenery | RadarScenery | None = None
         self.path = None
         measure = measure or self.judges_spots or self._noise == "measured"
+        camera = partial(LiveCamera, recording.at_hand) if recording.is_live else CameraScenery
+        radar = partial(LiveRadar, recording.at_hand) if recording.is_live else RadarScenery
         if self.is_radar and (measure or background != "none"):
-            self._model = RadarScenery(self.read, recording.shape, background, source.sensor)
+            self._model = radar(self.read, recording.shape, background, source.sensor)
         elif not self.is_radar and (measure or {background, source.registration} != {"none"}):
-            self._model = CameraScenery(self.read, recording.shape, background, source.registration)
+            self._model = camera(self.read, recording.shape, background, source.registration)
             is_registered = source.registration not in (None, "none")
             if is_registered or self._model.path.kind != "none":
                 self.path = self._model.path
@@ -90,12 +94,15 @@ class Scenery:
     def has_even_noise(self) -> bool:
         return self._noise == "none"
 
-    @cached_property
+    @property
     def level(self) -> float:
         """The usual noise variance, in the inner unit."""
+        return self._level(range(min(len(self.recording), _FOR_THE_LEVEL)))
+
+    def _measured_level(self, frames: range) -> float:
         if isinstance(self._model, RadarScenery) and self._given_noise is None:
             return self._model.level
-        starts = np.linspace(0, min(len(self.recording), 32) - 1, 5).astype(int).tolist()
+        starts = np.linspace(0, frames[-1], 5).astype(int).tolist()
         variances = (next(self._residuals(k, k + 1)).variance for k in set(starts))
         factors = 1 if self._given_noise is None else self._given_noise
         return float(np.median([typical(v / factors) for v in variances])) or 1.0
@@ -137,6 +144,11 @@ class Scenery:
             return zeroed(frame / np.sqrt(variance))
         power = self._model.power if isinstance(self._model, RadarScenery) else power_of
         return normal_power(power(frame) / variance)
+
+    @property
+    def has_started_moving(self) -> bool:
+        """Whether a live camera that is not registered has been seen to move."""
+        return isinstance(self._model, LiveCamera) and self._model.has_started_moving
 
     def discounted(self) -> str:
         """A sentence on the frames and cells that count for little, if there are any."""

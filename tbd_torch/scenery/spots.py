@@ -85,11 +85,11 @@ class SpotFinder:
         count, step = len(candidates.sign), candidates.step
         if not count:
             return Spots(np.zeros((0, 2)), *np.zeros((5, 0)))
-        light, scenery, weight = pyramid.cutouts(candidates)
+        light, scenery, weight, patches = pyramid.cutouts(candidates)
         if self._locator is None:
             odds, (offsets, width) = np.zeros(count), _moments(light * (weight > 0))
         else:
-            said = self._locator(torch.from_numpy(pyramid.patches(candidates))).double().numpy()
+            said = self._locator(torch.from_numpy(patches)).double().numpy()
             # The network was not taught where clutter has its centre.
             said[said[:, 0] < DOUBTFUL, 1:] = 0, 0, math.log(_USUAL_WIDTH)
             odds, offsets, width = said[:, 0], said[:, 1:3], np.exp(said[:, 3]).clip(*_WIDTHS)

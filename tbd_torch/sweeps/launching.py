@@ -19,6 +19,7 @@ from tbd_torch.configuration.experiment import expand, key_of
 from tbd_torch.configuration.loader import Loader, quoted
 from tbd_torch.errors import ConfigError, OutputError, TbdError
 from tbd_torch.outputs import atomic, check_writable
+from tbd_torch.runtime import one_core
 from tbd_torch.sweeps.jobs import SUMMARY, Job, Task, labels_of, read_summary, write_summary
 from tbd_torch.sweeps.plan import plan
 
@@ -93,7 +94,8 @@ class _Runner:
             # A job that is killed cannot say so afterwards.
             write_summary(folder, labels, {"error": "The job did not finish."})
             job = Job(*expand([*words.values()]), folder, recording, self.is_search)
-            measures, objective = self.task(job)
+            with one_core():
+                measures, objective = self.task(job)
             if measures:  # of a job's processes, only the first has any
                 write_summary(folder, labels, measures)
             return objective if math.isfinite(objective) else math.inf

@@ -9,8 +9,6 @@ import pandas as pd
 import scipy
 from jaxtyping import Int
 
-from tbd_torch.tables.estimates import renumbered
-
 _TOGETHER = 0.9  # the share of their common frames in which the tracks of a bundle are close
 _LEAST_FRAMES = 3
 
@@ -18,12 +16,12 @@ _LEAST_FRAMES = 3
 def without_bundles(table: pd.DataFrame, reach: tuple[float, float]) -> pd.DataFrame:
     """One track for any that keep within `reach` along y and x, at the centre of their light.
 
-    The reach grows with a row's `size`, if the table has that column.
+    The reach grows with a row's `size`, if the table has that column. The lowest name stays.
     """
     while len(pairs := _bundles(table, reach)):
         table = table.assign(particle=table["particle"].replace(dict(pairs.tolist())))
         table = _fused(table)
-    return renumbered(table)
+    return table
 
 
 def _bundles(table: pd.DataFrame, reach: tuple[float, float]) -> Int[np.ndarray, "pairs 2"]:

@@ -7,10 +7,12 @@ as it has visited places.
 
 from collections.abc import Sequence
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy
+from jaxtyping import Bool, Float, Int
 
 from tbd_torch.scenery.observation import Observation
 from tbd_torch.scenery.preparation import Prepared
@@ -23,6 +25,10 @@ from tbd_torch.scenery.spots import (
 from tbd_torch.tables.table import COLUMNS
 from tbd_torch.tracking.support import FLANKS, TERMS, Support
 
+Column = Float[np.ndarray, " rows"]
+Columns = dict[str, np.ndarray]  # a table, by the names of its columns
+Places = Float[np.ndarray, "rows 2"]
+
 RIVALS = ("noise or a few flashes", "clutter", "fixed in the scene", "fixed to the detector")
 PART = "part of another object"
 
@@ -32,72 +38,96 @@ _A_PLACE = 5.0  # the nats against a coincidence, for each further place that li
 _UNLIKE_THE_MODEL = 1.5  # further nats against what only the linker found
 _DEGREES = 4  # of Student's t, which the lasting errors of the scenery follow
 _MISREGISTRATION = 0.25  # pixels
+_MOSTLY = 0.5  # a track that is on an older one's spot for a greater share of its life is a part
 _LAG = 3  # frames, over which a step exceeds its errors
 _ALIKE = 0.7  # the least ratio of the SNRs of two tracks that are about as bright
 
 
-def judged(rows: pd.DataFrame, length: int, has_scenery: bool) -> pd.DataFrame:
-    """For each track, its `confidence` and its strongest `rival`.
+class Verdicts(NamedTuple):
+    """For each row, what holds of its track."""
 
-    `rows` have a table's columns, `is_linked` and the `TERMS`. `length` is the recording's.
-    """
-    in_scene = ["y_scene", "x_scene"] if "y_scene" in rows else ["y", "x"]
-    on_path = brightness_odds(rows["score"]) * _straightness(rows, in_scene) ** 2
+    confidence: Column
+    rival: Int[np.ndarray, " rows"]  # the strongest of the `RIVALS`
+
+
+class _Tracks:
+    """Sums over each track's rows. Live frames ask for them too often to use pandas."""
+
+    def __init__(self, names: Column) -> None:
+        _, self.of_row, self.size = np.unique(names, return_inverse=True, return_counts=True)
+        self.order = self.of_row.argsort(kind="stable")
+        self._starts = self.size.cumsum() - self.size
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values[self.order], self._starts, dtype=float)
+
+    def max(self, values: np.ndarray) -> np.ndarray:
+        return np.maximum.reduceat(values[self.order], self._starts)
+
+    def mean(self, values: np.ndarray, weights: Column | None = None) -> np.ndarray:
+        weights = np.ones(len(values)) if weights is None else weights
+        return (self.sum((values.T * weights).T).T / self.sum(weights)).T
+
+
+def judged(rows: Columns, length: int, has_scenery: bool) -> Verdicts:
+    """`rows` have a table's columns, `is_linked` and the `TERMS`. `length` is the recording's."""
+    tracks, on_detector = _Tracks(rows["particle"]), np.column_stack([rows["y"], rows["x"]])
+    moves = "y_scene" in rows
+    in_scene = np.column_stack([rows["y_scene"], rows["x_scene"]]) if moves else on_detector
+    on_path = brightness_odds(rows["score"]) * _straightness(tracks, in_scene)[tracks.of_row] ** 2
     odds = (rows["odds"] + on_path).clip(-SUREST, SUREST)
-    score = np.minimum(rows["score"], np.sqrt(2 * odds.clip(lower=0))).clip(-1, _MOST_SCORE)
-    rows = rows.assign(score=score, odds=odds, weight=score.clip(lower=0) ** 2 + 1e-3)
-    tracks = rows.groupby("particle")
-    mean, prior = tracks[list(TERMS)].mean(), min(_PRIOR, _PRIOR_A_FRAME * length)
-    a_frame = mean["score"].clip(lower=0) ** 2 / 2
-    whole = a_frame * tracks.size()
+    score = np.minimum(rows["score"], np.sqrt(2 * odds.clip(0))).clip(-1, _MOST_SCORE)
+    a_frame, prior = tracks.mean(score).clip(0) ** 2 / 2, min(_PRIOR, _PRIOR_A_FRAME * length)
     # A frame that shows nothing is no sign that the others show an object.
-    shown = rows["snr"].clip(0.1, NOISE_PEAK) ** 2
-    mean["odds"] = (odds * shown).groupby(rows["particle"]).sum()
-    mean["odds"] /= shown.groupby(rows["particle"]).sum()
-    size = 1 + 2 * mean["width"].clip(lower=1)
-    places = 1 + _extent(rows, in_scene) / size
-    is_optical = (mean["width"] > OPTICAL_WIDTH) & (tracks["intensity"].mean() > 0)
-    on_detector = 1 + is_optical + _extent(rows, ["y", "x"]) / size
+    odds = tracks.mean(odds, rows["snr"].clip(0.1, NOISE_PEAK) ** 2)
+    width, errors = tracks.mean(rows["width"]), rows["y_std"] ** 2 + rows["x_std"] ** 2
+    places, detector_places = (
+        1 + _extent(tracks, at, errors, score.clip(0) ** 2 + 1e-3) / (1 + 2 * width.clip(1))
+        for at in (in_scene, on_detector)
+    )
+    detector_places += (width > OPTICAL_WIDTH) & (tracks.sum(rows["intensity"]) > 0)
 
     # Stacked along its track, an object is a point. An edge or a ridge has flanks of half its
     # height or more.
-    trust = 1 / (1 + rows["lasting"])
-    trust /= trust.groupby(rows["particle"]).transform("sum")
-    stack = rows[["excess", "lasting", *FLANKS]].mul(trust, axis=0).groupby(rows["particle"]).sum()
-    flank = (stack[FLANKS].max(axis=1) - tracks.size() ** -0.5).clip(lower=0)
-    excess = (stack["excess"] - 2 * flank).clip(lower=0)
+    stacked = np.column_stack([rows[name] for name in ("excess", "lasting", *FLANKS)])
+    excess, lasting, *flanks = tracks.mean(stacked, 1 / (1 + rows["lasting"])).T
+    excess = (excess - 2 * (np.max(flanks, 0) - tracks.size**-0.5).clip(0)).clip(0)
 
-    def against_fixed(count: pd.Series) -> pd.Series:
-        count = np.minimum(count, tracks.size())
-        variance = stack["lasting"] + count / tracks.size()
+    def against_fixed(count: np.ndarray) -> np.ndarray:
+        count = np.minimum(count, tracks.size)
+        variance = lasting + count / tracks.size
         surprise = (_DEGREES + 1) / 2 * np.log1p(excess**2 / variance / _DEGREES)
         return np.minimum(surprise * count - _A_PLACE, (_A_PLACE + a_frame) * count - prior)
 
-    against = pd.concat(
+    surest = scipy.special.logit(tracks.max(rows["existence"]).clip(max=1))
+    against = np.stack(
         [
-            np.minimum(whole - prior, scipy.special.logit(tracks["existence"].max())),
-            mean["odds"] * np.sqrt(np.minimum(tracks.size(), places + 1)),
+            np.minimum(a_frame * tracks.size - prior, surest),
+            odds * np.sqrt(np.minimum(tracks.size, places + 1)),
             against_fixed(places),
-            against_fixed(on_detector),
-        ],
-        axis=1,
-        keys=RIVALS,
-    ).iloc[:, : 2 + has_scenery * (1 + ("y_scene" in rows))]
-    against = against.sub(_UNLIKE_THE_MODEL * tracks["is_linked"].mean(), axis=0)
-    rarity = _rarity(mean["snr"].to_numpy(), _probability(against).to_numpy())
-    confidence = _probability(against.sub(rarity, axis=0))
-    return pd.DataFrame({"confidence": confidence, "rival": against.idxmin(axis=1)})
+            against_fixed(detector_places),
+        ]
+    )[: 2 + has_scenery * (1 + moves)]
+    against -= _UNLIKE_THE_MODEL * tracks.mean(rows["is_linked"])
+    rarity = _rarity(tracks.mean(rows["snr"]), _probability(against))
+    return Verdicts(_probability(against - rarity)[tracks.of_row], against.argmin(0)[tracks.of_row])
 
 
-def with_scene_places(rows: pd.DataFrame, cameras: Sequence[np.ndarray]) -> pd.DataFrame:
-    """With each row's place in the first frame's pixels, if the frames have `cameras`."""
-    if not cameras:
-        return rows
-    steps = (np.vstack([camera, [0, 0, 1]]) for camera in cameras)
-    poses = np.array(list(accumulate(steps, lambda pose, step: step @ pose)))[rows["frame"]]
-    pixels = np.column_stack([rows[["y", "x"]], np.ones(len(rows))])[..., None]
+def are_parts(rows: Columns | pd.DataFrame) -> Bool[np.ndarray, " rows"]:
+    """Whether each row's track is mostly on the spot of another."""
+    tracks = _Tracks(np.asarray(rows["particle"]))
+    return (tracks.mean(np.asarray(rows["shared"])) > _MOSTLY)[tracks.of_row]
+
+
+def scene_places(rows: Columns, poses: Float[np.ndarray, "rows 3 3"]) -> Columns:
+    """Each row's place in the first frame's pixels, from which its pose leads to its own."""
+    pixels = np.column_stack([rows["y"], rows["x"], np.ones(len(poses))])[..., None]
     y, x = np.linalg.solve(poses, pixels)[:, :2, 0].T
-    return rows.assign(y_scene=y, x_scene=x)
+    return {"y_scene": y, "x_scene": x}
+
+
+def moved(pose: Float[np.ndarray, "3 3"], camera: np.ndarray | None) -> Float[np.ndarray, "3 3"]:
+    return pose if camera is None else np.vstack([camera @ pose, [0, 0, 1]])
 
 
 def tested(
@@ -111,12 +141,13 @@ def tested(
         terms[own] = support.terms(
             rows[list(COLUMNS)].to_numpy(float)[own], sigma, np.zeros(len(own), bool)
         )
-    cameras = [each.camera for each in observations if each.camera is not None]
-    rows = with_scene_places(
-        rows.assign(is_linked=0, **dict(zip(TERMS, terms.T, strict=True))), cameras
-    )
-    verdicts = judged(rows, len(observations), observations[0].residual.context is not None)
-    return rows.join(verdicts["confidence"], on="particle")
+    columns = {name: rows[name].to_numpy() for name in COLUMNS}
+    columns |= dict(zip(TERMS, terms.T, strict=True)) | {"is_linked": np.zeros(len(rows))}
+    if observations[0].camera is not None:
+        poses = accumulate((each.camera for each in observations), moved, initial=np.eye(3))
+        columns |= scene_places(columns, np.array(list(poses))[1 + columns["frame"]])
+    verdicts = judged(columns, len(observations), observations[0].residual.context is not None)
+    return rows.assign(**columns, confidence=verdicts.confidence)
 
 
 def _rarity(levels: np.ndarray, real: np.ndarray) -> np.ndarray:
@@ -131,27 +162,23 @@ def _rarity(levels: np.ndarray, real: np.ndarray) -> np.ndarray:
     return np.log((1 + false.clip(0)) / (1 + true.clip(0)))
 
 
-def _probability(against: pd.DataFrame) -> pd.Series:
-    return 1 / (1 + np.exp(-against.clip(-99, 99)).sum(axis=1))
+def _probability(against: Float[np.ndarray, "rivals tracks"]) -> Float[np.ndarray, " tracks"]:
+    return 1 / (1 + np.exp(-against.clip(-99, 99)).sum(0))
 
 
-def _straightness(rows: pd.DataFrame, axes: list[str]) -> pd.Series:
-    """For each row, its track's span over the length of its path."""
-    tracks = rows.groupby("particle")[axes]
-    steps = (np.square(tracks.diff(_LAG)).sum(axis=1, skipna=False) ** 0.5).groupby(
-        rows["particle"]
-    )
-    length = steps.transform("mean") / _LAG * (steps.transform("size") - 1)
-    span = np.square(tracks.transform("max") - tracks.transform("min")).sum(axis=1) ** 0.5
-    return (span / length).clip(upper=1).fillna(0)
+def _straightness(tracks: _Tracks, places: Places) -> Float[np.ndarray, " tracks"]:
+    """Each track's span over the length of its path."""
+    names, ordered = tracks.of_row[tracks.order], places[tracks.order]
+    steps = np.hypot(*(ordered[_LAG:] - ordered[:-_LAG]).T) * (names[_LAG:] == names[:-_LAG])
+    total = np.bincount(names[_LAG:], steps, len(tracks.size))
+    length = total / (tracks.size - _LAG).clip(1) / _LAG * (tracks.size - 1)
+    span = np.hypot(*(tracks.max(places) + tracks.max(-places)).T)
+    return (span / length.clip(1e-30)).clip(max=1) * (tracks.size > _LAG)
 
 
-def _extent(rows: pd.DataFrame, axes: list[str]) -> pd.Series:
+def _extent(
+    tracks: _Tracks, places: Places, errors: Column, weights: Column
+) -> Float[np.ndarray, " tracks"]:
     """The length of a straight path that spreads as each track does, beyond its errors."""
-    names = rows["particle"]
-    weight = rows["weight"] / rows["weight"].groupby(names).transform("sum")
-    centres = rows[axes].mul(weight, axis=0).groupby(names).transform("sum")
-    spread = np.square(rows[axes] - centres).sum(axis=1) - rows["y_std"] ** 2 - rows["x_std"] ** 2
-    return np.sqrt(
-        12 * ((weight * spread).groupby(names).sum() - _MISREGISTRATION**2).clip(lower=0)
-    )
+    spread = np.square(places - tracks.mean(places, weights)[tracks.of_row]).sum(1) - errors
+    return np.sqrt(12 * (tracks.mean(spread, weights) - _MISREGISTRATION**2).clip(0))

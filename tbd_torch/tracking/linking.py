@@ -20,8 +20,6 @@ from tbd_torch.scenery.spots import DOUBTFUL, Spots, brightness_odds
 # A track table's columns, and then the spot's width.
 Row = list[float]
 
-DELAY = 15  # frames, after which no row is added to a frame
-
 _DETECTED, _DIES = 0.8, 0.02  # the chances that a frame shows an object, and that it is the last
 _LONGEST_GAP = 5
 _CONFIRMED = 8.0  # the score from which a chain's rows are given out
@@ -55,11 +53,12 @@ class Linker:
     """`push` each frame in order. `rows` then holds those of the confirmed chains, by frame.
 
     `share` is the chance that a spot is a new object. `scale` turns a flux into an intensity.
+    No row is added to a frame once `delay` more have come.
     """
 
-    def __init__(self, share: float, polarity: str, scale: float) -> None:
-        self._share, self._scale = share, scale
-        self._signs = {"bright": [1], "dark": [-1], "both": [1, -1]}[polarity]
+    def __init__(self, share: float, polarity: str, scale: float, delay: int) -> None:
+        self._share, self._scale, self._delay = share, scale, delay
+        self._unwanted = {"bright": -1, "dark": 1, "both": 0}[polarity]  # the sign
         self._chains = self._pairs = self._singles = np.zeros(0, _CHAIN)
         self._waiting: dict[int, list[Row]] = {}  # rows that the score has not yet paid for
         self._frame = self._next_name = 0
@@ -68,7 +67,7 @@ class Linker:
     def push(self, observation: Observation) -> None:
         spots, image = observation.spots, observation.residual.image
         spots = spots._replace(odds=spots.odds + brightness_odds(spots.score))
-        spots = spots.where((spots.odds > DOUBTFUL) & np.isin(np.sign(spots.flux), self._signs))
+        spots = spots.where((spots.odds > DOUBTFUL) & (np.sign(spots.flux) != self._unwanted))
         new = self._of(spots)
         # The density of spots that are no continuation: new objects, and clutter like this spot.
         density = (1 + scipy.special.expit(spots.odds).sum()) / image.size
@@ -127,6 +126,9 @@ class Linker:
     def _start(self, new: np.ndarray, rival: np.ndarray) -> None:
         """Three spots in a row start a chain, the likeliest three first."""
         pairs, singles = self._pairs, self._singles
+        if not len(new):
+            self._pairs, self._singles = new, new.copy()
+            return
         gains = _log_density(pairs, new) - rival
         totals = gains + pairs["score"][:, None]
         used: list[set[int]] = [set(), set(), set()]
@@ -164,7 +166,7 @@ class Linker:
         for chain in chains[chains["score"] > np.maximum(chains["best"], _CONFIRMED)]:
             for row in self._waiting[chain["name"]]:
                 row[1], row[7] = chain["name"], scipy.special.expit(chain["score"])
-                if row[0] > self._frame - DELAY:
+                if row[0] >= self._frame - self._delay:
                     self.rows[int(row[0])].append(row)
             self._waiting[chain["name"]] = []
         chains["best"] = np.maximum(chains["best"], chains["score"])

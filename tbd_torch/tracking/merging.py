@@ -1,5 +1,6 @@
 """One set of tracks from the tracker's and the linker's, frame by frame."""
 
+from collections import ChainMap
 from itertools import count
 
 import numpy as np
@@ -14,9 +15,12 @@ class Merger:
     """Where both have an object, the tracker's row stands. Tracks may pass between them."""
 
     def __init__(self) -> None:
-        self._own: dict[float, int] = {}
-        self._linked: dict[float, int] = {}
+        self._own, self._linked = ChainMap[float, int](), ChainMap[float, int]()
         self._fresh = count()
+
+    def forget(self) -> None:
+        """Drop the tracks that have had no row since the last call."""
+        self._own, self._linked = (ChainMap({}, each.maps[0]) for each in (self._own, self._linked))
 
     def merged(self, own: Rows, chains: list[Row]) -> tuple[Rows, Bool[np.ndarray, " rows"]]:
         """One frame's rows under their final names, and which of them are the linker's."""

@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import NamedTuple
 
 import pandas as pd
@@ -17,6 +17,7 @@ from tbd_torch.scenery.observation import Observation
 from tbd_torch.scenery.preparation import Prepared
 from tbd_torch.tables.estimates import with_polarity
 from tbd_torch.tables.table import COLUMNS
+from tbd_torch.tracking.read_ahead import observations_ahead
 from tbd_torch.tracking.run import Result, Tracking
 
 
@@ -36,8 +37,8 @@ def track_recording(
     """The tracks. `watch` sees each frame. Ctrl-C stops early and keeps the tracks so far."""
     recording, run = prepared.scenery.recording, Tracking(prepared, tracker, seed)
     bar = tqdm(total=len(recording), desc="Tracking", unit="frame", disable=not progress)
-    with bar, _deferred_interrupt() as interrupted:
-        for number, observation in enumerate(prepared.observations(0, len(recording))):
+    with bar, _deferred_interrupt() as interrupted, closing(observations_ahead(prepared)) as frames:
+        for number, observation in enumerate(frames):
             if not number:
                 prepared.warn_if_unlike_model(observation)
             run.push(observation)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 import scipy
 import torch
+from jaxtyping import Float
 from torch import Tensor
 
 from tbd_torch.configuration.units import in_noise_units
@@ -16,20 +18,38 @@ from tbd_torch.inference.beliefs import Estimates
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.inference.stream import Stream, settled_frames
 from tbd_torch.scenery.observation import Observation
-from tbd_torch.scenery.preparation import Input, Prepared
+from tbd_torch.scenery.preparation import Input, Objects, Prepared
 from tbd_torch.tables.bundles import without_bundles
 from tbd_torch.tables.estimates import RowBuffer, Rows, renumbered
 from tbd_torch.tables.table import COLUMNS
-from tbd_torch.tracking.confidence import PART, judged, with_scene_places
-from tbd_torch.tracking.linking import DELAY, Linker
+from tbd_torch.tracking.confidence import (
+    PART,
+    RIVALS,
+    Columns,
+    are_parts,
+    judged,
+    moved,
+    scene_places,
+)
+from tbd_torch.tracking.linking import Linker
 from tbd_torch.tracking.localisation import localised
 from tbd_torch.tracking.merging import Merger, spot_reach
 from tbd_torch.tracking.support import TERMS, Support
 
 _SURE = 2.0  # the log odds of a spot that some track should explain
-_MOSTLY = 0.5  # a track that is on an older one's spot for a greater share of its life is a part
+_LINKER_DELAY = 14  # frames, for which a chain may wait to be confirmed
+_REMEMBERED = 1000  # frames, for which a track with no rows keeps its name
 _BEYOND_DOUBT, _LASTING_FRAMES = 0.9, 6
 _BATCH, _BATCH_PIXELS = 32, 2**22  # of the frames whose rows are finished together
+
+
+class _Frame(NamedTuple):
+    gain: float
+    pose: Float[np.ndarray, "3 3"]  # the map from the first frame's pixels
+    is_blank: bool
+
+
+_NO_FRAME = _Frame(1.0, np.eye(3), True)
 
 
 class Result(NamedTuple):
@@ -55,88 +75,100 @@ class Result(NamedTuple):
 class Tracking:
     """`push` the frames in order, and then `finish`. Frames count from the first that is pushed.
 
-    With no `tracker`, the linker works alone.
+    With no `tracker`, the linker works alone. With a `lag`, the rows of a frame are final once that
+    many more have come, and can be had from `take`.
     """
 
-    def __init__(self, prepared: Prepared, tracker: SequentialTracker | None, seed: int) -> None:
+    def __init__(
+        self,
+        prepared: Prepared,
+        tracker: SequentialTracker | None,
+        seed: int,
+        lag: int | None = None,
+    ) -> None:
         self._prepared, objects = prepared, prepared.objects
+        self._delay = _LINKER_DELAY if lag is None else lag
         self.stream, self._own = None, RowBuffer(tracker.declare_threshold if tracker else 0.5)
         if tracker is not None:
             tracker, self._gain = in_noise_units(tracker)
-            self.stream = Stream(tracker, seed, whole=True)
+            if lag is not None:
+                tracker = copy(tracker)
+                tracker.lag = lag
+            self.stream = Stream(tracker, seed, whole=lag is None)
         self._linker = None
         if objects.broad_share:
-            self._linker = Linker(
-                objects.broad_share, objects.broad_polarity, float(prepared.scale)
-            )
-        self._sees_spots = bool(objects.broad_share) or objects.min_confidence is not None
+            polarity, scale = objects.broad_polarity, float(prepared.scale)
+            self._linker = Linker(objects.broad_share, polarity, scale, self._delay)
         self._merger, self._supports = Merger(), dict[int, Support]()
         self._waiting = np.zeros((0, len(COLUMNS)))
-        self._rows = [np.zeros((0, len(COLUMNS) + 1 + len(TERMS)))]
-        self._cameras, self._gains = list[np.ndarray](), list[float]()
-        self._has_scenery, self._blank = False, list[int]()
-        self._tally: Counter[str] = Counter()
+        self._names = [*COLUMNS, "is_linked", *TERMS] if objects.needs_spots else COLUMNS
+        self._rows = [np.zeros((0, len(self._names)))]
+        self._frames, self._pose = list[_Frame](), np.eye(3)  # those that have not been taken
+        self.count, self.has_scenery, self._is_registered = 0, False, False
+        self.tally: Counter[str] = Counter()
 
     def push(self, observation: Observation) -> None:
-        residual, given = observation.residual, None
+        residual, given, number = observation.residual, None, self.count
         if self.stream is not None:
             given = self._prepared.input(observation)
             frame, keywords = step_arguments(self._prepared, observation, self._gain, given)
             self._add(self.stream.push(frame, **keywords))
-        number = self._tally["frames"]
-        self._blank += [number] * bool(np.isnan(residual.image).all())
-        self._tally["frames"], self._tally["blank"] = number + 1, len(self._blank)
-        self._tally["pixels"] += residual.image.size
-        self._gains.append(float(residual.gain))
-        self._has_scenery |= residual.context is not None
-        if observation.camera is not None:
-            self._cameras.append(observation.camera)
+        self._pose, is_blank = moved(self._pose, observation.camera), np.isnan(residual.image).all()
+        self._frames.append(_Frame(float(residual.gain), self._pose, bool(is_blank)))
+        self._is_registered = observation.camera is not None
+        self.tally.update(frames=1, blank=int(is_blank), pixels=residual.image.size)
+        self.count += 1
+        self.has_scenery |= residual.context is not None
         if self._linker is not None:
             self._linker.push(observation)
-        if self._sees_spots:
+        if self._prepared.objects.needs_spots:
             self._supports[number] = Support.of(self._prepared, observation, given)
-            if (
-                number % max(min(_BATCH, _BATCH_PIXELS // residual.image.size), 1) == 0
-                and self.stream is not None
-            ):
-                self._settle(min(settled_frames(self.stream), number - DELAY))
+            batch = max(min(_BATCH, _BATCH_PIXELS // residual.image.size), 1)
+            if number % batch == 0 and self.stream is not None:
+                self._settle(min(settled_frames(self.stream), self.count - self._delay))
+
+    def take(self, *, is_last: bool = False) -> Columns:
+        """The rows that have become final, with `is_blank` for those in a blank frame."""
+        if is_last and self.stream is not None:
+            self._add(self.stream.finish())
+        first, stop = self.count - len(self._frames), self.count - self._delay * (not is_last)
+        if self._prepared.objects.needs_spots:
+            self._settle(stop)
+        else:
+            self._rows.append(self._taken())
+        rows = dict(zip(self._names, np.concatenate(self._rows).T, strict=True))
+        rows |= {name: rows[name].astype(np.int64) for name in ("frame", "particle")}
+        gains, poses, blank = map(np.array, zip(*self._frames or [_NO_FRAME], strict=True))
+        own = rows["frame"] - first
+        rows |= {"intensity": rows["intensity"] * gains[own], "is_blank": blank[own]}
+        del self._rows[1:], self._frames[: max(stop - first, 0)]
+        return rows | scene_places(rows, poses[own]) if self._is_registered else rows
 
     def finish(self) -> Result:
-        if self.stream is not None:
-            self._add(self.stream.finish())
-        if self._sees_spots:
-            self._settle(self._tally["frames"])
-            rows = pd.DataFrame(np.concatenate(self._rows), columns=[*COLUMNS, "is_linked", *TERMS])
-        else:
-            rows = pd.DataFrame(self._taken(), columns=COLUMNS)
-        rows = rows.astype({"frame": np.int64, "particle": np.int64})
-        rows["intensity"] *= np.take(self._gains, rows["frame"])
-        rows = with_scene_places(rows, self._cameras)
-
-        objects, left_out = self._prepared.objects, rows[:0]
+        objects, rows = self._prepared.objects, pd.DataFrame(self.take(is_last=True))
+        is_blank = rows.pop("is_blank")
+        left_out = rows[:0]
         if objects.min_confidence is not None:
             # A track passes through blank frames, but neither starts nor ends in them.
-            seen = rows["frame"].where(~rows["frame"].isin(self._blank)).groupby(rows["particle"])
-            rows = rows[rows["frame"].between(seen.transform("min"), seen.transform("max"))].copy()
-            verdicts = judged(rows, self._tally["frames"], self._has_scenery)
-            rows["confidence"] = rows["particle"].map(verdicts["confidence"]).astype(float)
-            is_kept = rows["confidence"] >= objects.min_confidence
-            rows, left_out = rows[is_kept], rows[~is_kept].join(verdicts["rival"], on="particle")
-        if widths := objects.bundle_sigmas:
-            wider = rows.get("width", 0) * rows.get("shared", 0) / max(objects.sigma)
-            rows = rows.assign(size=np.maximum(wider, 1))
-            rows = without_bundles(rows, (widths * objects.sigma[0], widths * objects.sigma[1]))
+            seen = rows["frame"].where(~is_blank).groupby(rows["particle"])
+            rows = rows[rows["frame"].between(seen.transform("min"), seen.transform("max"))]
+            columns = {str(name): column.to_numpy() for name, column in rows.items()}
+            confidence, rival = judged(columns, self.count, self.has_scenery)
+            rows, is_kept = rows.assign(confidence=confidence), confidence >= objects.min_confidence
+            left_out = rows[~is_kept].assign(rival=np.take(RIVALS, rival[~is_kept]))
+            rows = rows[is_kept]
+        rows = fused(rows, objects)
         if objects.min_confidence:
-            is_part = rows.groupby("particle")["shared"].transform("mean") > _MOSTLY
+            is_part = are_parts(rows)
             parts = rows[is_part].assign(
                 particle=lambda part: -1 - part["particle"], confidence=0.0
             )
             rows, left_out = rows[~is_part], pd.concat([left_out, parts.assign(rival=PART)])
-        return Result(renumbered(rows), renumbered(left_out), self._tally)
+        return Result(renumbered(rows), renumbered(left_out), self.tally)
 
     def _add(self, estimates: Estimates) -> None:
         self._own.add(estimates)
-        self._tally["updates"] += len(estimates.existence)
+        self.tally["updates"] += len(estimates.existence)
 
     def _taken(self) -> Rows:
         rows = self._own.take()
@@ -150,6 +182,8 @@ class Tracking:
         for frame in [frame for frame in self._supports if frame < stop]:
             now, own = np.split(own, [own[:, 0].searchsorted(frame, "right")])
             chains = self._linker.rows.pop(frame, []) if self._linker else []
+            if frame % _REMEMBERED == 0:
+                self._merger.forget()
             rows, is_linked = self._merger.merged(now, chains)
             support = self._supports.pop(frame)
             if len(rows):
@@ -158,8 +192,17 @@ class Tracking:
                 self._rows.append(np.column_stack([rows, is_linked, terms]))
             sure = support.spots.where(support.spots.odds > _SURE)
             is_on = scipy.spatial.distance.cdist(rows[:, 2:4], sure.places) < spot_reach(sure.width)
-            self._tally.update(spots=len(sure.odds), unexplained=int((~is_on.any(0)).sum()))
+            self.tally.update(spots=len(sure.odds), unexplained=int((~is_on.any(0)).sum()))
         self._waiting = own
+
+
+def fused(rows: pd.DataFrame, objects: Objects) -> pd.DataFrame:
+    """With one track for each bundle, as `recording.bundle_sigmas` says."""
+    if not (widths := objects.bundle_sigmas):
+        return rows
+    wider = rows.get("width", 0) * rows.get("shared", 0) / max(objects.sigma)
+    rows = rows.assign(size=np.maximum(wider, 1))
+    return without_bundles(rows, (widths * objects.sigma[0], widths * objects.sigma[1]))
 
 
 def run_on(

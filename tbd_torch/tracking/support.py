@@ -2,13 +2,14 @@
 
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 import pandas as pd
 import scipy
-from jaxtyping import Float
+from jaxtyping import Float, Int8
 
 from tbd_torch.scenery.clutter import noise_allowance
-from tbd_torch.scenery.filters import matched
+from tbd_torch.scenery.filters import Image, matched, zeroed
 from tbd_torch.scenery.observation import Observation
 from tbd_torch.scenery.preparation import Input, Prepared
 from tbd_torch.scenery.spots import (
@@ -38,6 +39,7 @@ TERMS = (
 _SURROUND = 3.0  # widths from a row to its flanks
 _LEAST_PERSISTENCE = 0.03  # below what can be measured
 _REACH = 1e3  # pixels: a likely spot comes before any nearer one that is not
+_STEP = 0.1  # of the scores that are kept, a byte each. Beyond their range, spots give the SNR
 _OUTSHINES = 3.0  # the factor by which an object exceeds its own halo
 
 
@@ -49,7 +51,7 @@ class Support(NamedTuple):
     judges: bool  # whether the network has said that each likely spot is one object
     persistence: float
     # The input's two planes, and the first one's excess over the same place at other times.
-    scores: Float[np.ndarray, "3 rows columns"] | None
+    scores: Int8[np.ndarray, "3 rows columns"] | None
 
     @staticmethod
     def of(prepared: Prepared, observation: Observation, given: Input | None) -> "Support":
@@ -60,7 +62,7 @@ class Support(NamedTuple):
                 change = (residual.image - context.remnant) * prepared.scale
                 change = prepared.scenery.whitened(change, observation.noise_map)
                 excess = matched(change, sigma)
-            planes = np.stack([*given.scores, excess]).clip(-99, 99).astype(np.float16)
+            planes = np.stack([_packed(plane) for plane in (*given.scores, excess)])
         # Without an allowance for the PSF's errors, the tracker is as exact as a fit.
         is_coarse = prepared.objects.mismatch and not prepared.scenery.is_radar
         centres = fitted_centres(observation) if is_coarse else np.zeros((0, 4))
@@ -86,7 +88,7 @@ class Support(NamedTuple):
                 part.round().astype(int).clip(0, length - 1)
                 for part, length in zip((at.real, at.imag), self.scores.shape[1:], strict=True)
             )
-            values = sign[:, None] * np.nan_to_num(self.scores[:, y, x].astype(float))
+            values = sign[:, None] * self.scores[:, y, x] * _STEP
             values[2] = values[2].clip(-NOISE_PEAK, NOISE_PEAK)  # a cosmic ray is one frame's
             snr[:], behind, excess[:] = values[..., 0]
             # The variance holds the errors that were seen, so those that last are no larger.
@@ -116,3 +118,8 @@ class Support(NamedTuple):
         )
         shared[(is_near & (snr > _OUTSHINES * np.maximum(snr, 2)[:, None])).any(1)] = 1
         return terms
+
+
+def _packed(scores: Image) -> Int8[np.ndarray, "rows columns"]:
+    scores = zeroed(scores)
+    return cv2.addWeighted(scores, 1 / _STEP, scores, 0, 0, dtype=cv2.CV_8S)

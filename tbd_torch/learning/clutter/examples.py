@@ -61,7 +61,7 @@ def labelled(
         is_object = (distance[own, nearest] < 1) & is_in_view
         shape[:, 2] = np.log(shape[:, 2])
         targets[is_object] = np.column_stack([np.ones(len(own)), shape])[is_object]
-    examples = Examples(pyramid.patches(candidates).astype(np.float16), targets)
+    examples = Examples(pyramid.cutouts(candidates).patches.astype(np.float16), targets)
     if unknown is None:
         return examples
     apart = scipy.spatial.distance.cdist(candidates.places, unknown[["y", "x"]].to_numpy(float))
