@@ -1,4 +1,8 @@
-"""Making the frames ready in a second thread, while the tracker works on earlier ones."""
+"""Reading frames and removing their scenery in a second thread, ahead of the tracker.
+
+Finding the spots stays with the tracker. Both are many short operations, and two threads of those
+lose more time in handing over Python's lock than they gain.
+"""
 
 import math
 from collections.abc import Generator
@@ -9,30 +13,22 @@ from tbd_torch.runtime import has_spare_core
 from tbd_torch.scenery.observation import Observation
 from tbd_torch.scenery.preparation import Prepared
 
-# A block holds about so many pixels. Each stage is quicker on several frames in a row, since its
-# code then stays in the processor's cache.
-_PIXELS, _MOST_FRAMES = 2**20, 8
+# Pixels of a frame. Smaller ones gain nothing, and larger ones need the memory.
+_LEAST, _MOST = 2**16, 2**21
+_BLOCK = 8  # frames, as far as they hold no more than `_MOST` pixels
 
 
 def observations_ahead(prepared: Prepared) -> Generator[Observation, None, None]:
     """All the frames in order. One thread alone makes them, so they do not depend on timing."""
     length, *shape = prepared.scenery.recording.shape
-    observations = prepared.observations(0, length)
-    count = min(_PIXELS // math.prod(shape), _MOST_FRAMES)
-    if not count or not prepared.objects.needs_spots:  # two frames are too large, or no work
+    observations, pixels = prepared.observations(0, length), math.prod(shape)
+    if not (_LEAST <= pixels <= _MOST and has_spare_core()):
         yield from observations
         return
 
     def block() -> list[Observation]:
-        made = list(islice(observations, count))
-        for each in made:
-            _ = each.spots
-        return made
+        return list(islice(observations, min(_MOST // pixels, _BLOCK)))
 
-    if not has_spare_core():
-        while made := block():
-            yield from made
-        return
     with ThreadPoolExecutor(1) as worker:
         coming = worker.submit(block)
         while made := coming.result():
