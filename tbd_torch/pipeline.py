@@ -47,6 +47,7 @@ class Outcome(NamedTuple):
     partial: str  # a sentence for the user, if Ctrl-C ended the run
     left_out: pd.DataFrame  # the rows of tracks that failed their test, with their `rival`
     check: SelfCheck | None  # of a calibrated model that saw all the frames
+    doubts: list[str]
 
 
 def choose_model(
@@ -94,7 +95,7 @@ def run_model(
     doubts = doubts_about(result, model.prepared) if check is None else check.doubts
     for sentence in filter(None, [model.prepared.scenery.discounted(), *doubts]):
         warn(sentence)
-    return Outcome(table, partial, result.left_out, check)
+    return Outcome(table, partial, result.left_out, check, doubts)
 
 
 @own_torch_modes()

@@ -11,12 +11,13 @@ from jaxtyping import Bool, Float
 
 from tbd_torch.errors import TableError
 from tbd_torch.reports.footage import Footage, Still
+from tbd_torch.reports.other_times import WholeFrames, stack_at_other_times
 from tbd_torch.reports.stacks import Optics, Rows, Stacks, stack_tracks
 from tbd_torch.tables.table import points_of
 
-# Each of the first three limits holds its part of the page below about 2 MB.
+# Each of the first three limits holds its part of the page below about 2.5 MB.
 MOST_TRACKS = 2000
-MOST_STACK_PIXELS = 1_400_000
+MOST_STACK_PIXELS = 1_800_000
 MOST_POINTS = 50_000
 SPEED_ROWS = 5  # Speeds are taken over this many rows, so that jitter adds little.
 STACK_BLACK, STACK_WHITE_RANGE = -2.5, (5.0, 1e30)  # In noise standard deviations.
@@ -34,23 +35,29 @@ def list_tracks(
     footage: Footage,
     optics: Optics,
     offsets: Float[np.ndarray, "frames 2"] | None,
+    whole: WholeFrames | None,
 ) -> Listing:
     _check(table, footage)
     lengths = table["particle"].value_counts().sort_index()
-    most = min(MOST_TRACKS, MOST_STACK_PIXELS // (3 * math.prod(2 * optics.radii + 1)))
+    most = min(MOST_TRACKS, MOST_STACK_PIXELS // (4 * math.prod(2 * optics.radii + 1)))
     ranks = np.linspace(0, len(lengths) - 1, min(most, len(lengths))).round().astype(int)
     ids = np.sort(lengths.sort_values(ascending=False, kind="stable").index[ranks])
     table = table[table["particle"].isin(ids)].sort_values(["particle", "frame"])
     frames, positions = points_of(table)
-    rows = Rows(np.searchsorted(ids, table["particle"]), frames - footage.first_frame, positions)
+    track, polarity = np.searchsorted(ids, table["particle"]), table.get("polarity")
+    polarity = None if polarity is None else polarity.to_numpy()
+    rows = Rows(track, frames - footage.first_frame, positions, polarity)
 
     stacks = stack_tracks(footage, rows, optics)
+    whites, other = _peaks(stacks), stacks.single * np.nan
+    if whole is not None:
+        other = stack_at_other_times(whole, rows, optics, whites)
     scene = _in_scenery(table, rows, offsets)
     speeds, speed_unit = _speeds(table, rows, optics, scene)
     is_drawn, stills = _thin(rows, footage.stills)
     bounds = rows.bounds
     existence = np.bincount(rows.track, _column(table, "existence")) / np.diff(bounds)
-    stamps, whites = _stamps(stacks)
+    stamps = _stamps(np.stack([stacks.single, *stacks.stacked.swapaxes(0, 1), other], 1), whites)
     summaries = {
         "id": ids,
         "first": frames[bounds[:-1]],
@@ -61,6 +68,7 @@ def list_tracks(
         "snr": stacks.summed_snr[:, 0],
         "offSnr": stacks.summed_snr[:, 1],
         "existence": existence,
+        "confidence": _column(table, "confidence")[bounds[:-1]],
         "asideY": stacks.aside[:, 0],
         "asideX": stacks.aside[:, 1],
         "white": whites,
@@ -76,6 +84,7 @@ def list_tracks(
         "stamps": _base64(stamps),
         "stampShape": stamps.shape[2:],
         "black": STACK_BLACK,
+        "otherShift": whole and whole.shift(optics.shape),
         "speedUnit": speed_unit,
     }
 
@@ -146,19 +155,20 @@ def _thin(rows: Rows, stills: Sequence[Still]) -> tuple[Bool[np.ndarray, " rows"
     return is_drawn, stills
 
 
-def _stamps(stacks: Stacks) -> tuple[np.ndarray, Float[np.ndarray, " tracks"]]:
-    """Each track's three pictures in greys from 1 to 255, or 0 for no data; and what 255 means.
+def _peaks(stacks: Stacks) -> Float[np.ndarray, " tracks"]:
+    y, x = (slice(max(0, side // 2 - 1), side // 2 + 2) for side in stacks.single.shape[1:])
+    return np.nan_to_num(stacks.stacked[:, 0, y, x]).max(axis=(1, 2)).clip(*STACK_WHITE_RANGE)
 
-    The three share a scale, which the middle of the stack sets, so that they can be compared.
-    """
-    pictures = np.concatenate([stacks.single[:, None], stacks.stacked], axis=1)
-    y, x = (slice(max(0, side // 2 - 1), side // 2 + 2) for side in pictures.shape[2:])
-    whites = np.nan_to_num(pictures[:, 1, y, x]).max(axis=(1, 2)).clip(*STACK_WHITE_RANGE)
+
+def _stamps(
+    pictures: Float[np.ndarray, "tracks 4 height width"], whites: Float[np.ndarray, " tracks"]
+) -> np.ndarray:
+    """Greys from 1 to 255, or 0 for no data. A track's pictures share a scale, to be compared."""
     top = whites[:, None, None, None]
     softness = STACK_SOFTNESS * np.sqrt(top)
     black, white, curved = (np.arcsinh(v / softness) for v in (STACK_BLACK, top, pictures))
     shares = (curved - black) / (white - black)
-    return np.nan_to_num(np.rint(1 + 254 * shares.clip(0, 1))).astype(np.uint8), whites
+    return np.nan_to_num(np.rint(1 + 254 * shares.clip(0, 1))).astype(np.uint8)
 
 
 def _column(table: pd.DataFrame, name: str) -> Float[np.ndarray, " rows"]:

@@ -12,13 +12,20 @@ const element = (tag, properties = {}) => Object.assign(document.createElement(t
 const setItems = (id, texts) => byId(id).append(...texts.map((text) => element("li", { textContent: text })));
 const snrText = (snr) => (snr !== null && Math.abs(snr) < 100 ? snr.toFixed(1) : figure(snr));
 
+const STAMPS = ["single", "on-track", "off-track", "other-times"];
+const probabilityText = (value) => value?.toFixed(2) ?? "–";
+// Only a run that tested its tracks has a confidence.
+const TRUST = content.tracks.confidence.some((value) => value !== null)
+  ? { key: "confidence", name: "Confidence", unit: "of an object", text: probabilityText }
+  : { key: "existence", name: "Existence", unit: "mean", text: probabilityText };
+
 const COLUMNS = [
   { key: "id", name: "Track", unit: "id", text: String },
   { key: "first", name: "Start", unit: "frame", text: String },
   { key: "length", name: "Length", unit: "frames", text: whole },
   { key: "speed", name: "Speed", unit: content.speedUnit, text: (speed) => figure(speed, 2) },
   { key: "snr", name: "SNR", unit: "summed", text: snrText },
-  { key: "existence", name: "Existence", unit: "mean", text: (value) => value?.toFixed(2) ?? "–" },
+  TRUST,
   { key: "isKept", name: "Keep", unit: "or reject" },
 ];
 
@@ -34,19 +41,10 @@ function unpackTracks() {
     POINT_FIELDS.forEach((name, field) => {
       track[name] = points.subarray(field * pointCount + start).subarray(0, track.points);
     });
-    track.stamps = [0, 1, 2].map((k) => stamps.subarray((3 * i + k) * pixels).subarray(0, pixels));
+    track.stamps = STAMPS.map((_, k) => stamps.subarray((STAMPS.length * i + k) * pixels).subarray(0, pixels));
     start += track.points;
     return track;
   });
-}
-
-function sensitivitySentence() {
-  const { snr, intensity } = content.check;
-  const levels = [];
-  if (snr !== null) levels.push(`an SNR of ${figure(snr, 2)} in one frame`);
-  if (intensity !== null) levels.push(`an intensity of ${figure(intensity)}`);
-  if (!levels.length) return "The sensitivity is not known, so this run sets no limit on what it missed.";
-  return `Of objects planted in these frames, half came back at ${levels.join(", which is ")}.`;
 }
 
 function showFacts() {
@@ -55,15 +53,13 @@ function showFacts() {
   setText("title", content.title);
   setText("extent", `${counted(frames, "frame")} of ${shape[0]} × ${shape[1]} pixels`);
   setText("track-count", whole(table.tracks));
-  setText("false-tracks", check.falseTracks === null ? "unknown" : figure(check.falseTracks, 2));
+  setText("false-tracks", check.falseTracks === null ? "unknown" : figure(+check.falseTracks.toFixed(2), 2));
   setText("sensitivity", check.snr === null ? "unknown" : figure(check.snr, 2));
-  setText("warning-count", whole(warnings.length));
-  byId("warning-count").classList.toggle("warned", warnings.length > 0);
-  const falseTracks =
-    check.falseTracks === null
-      ? "The number of false tracks is not known."
-      : `The expected number of false tracks is ${figure(check.falseTracks, 2)}.`;
-  setText("check-summary", `${sensitivitySentence()} ${falseTracks}`);
+  setText("warning-count", whole(warnings.length + content.doubts.length));
+  byId("warning-count").classList.toggle("warned", warnings.length + content.doubts.length > 0);
+  setItems("doubts", content.doubts);
+  byId("doubts-card").hidden = !content.doubts.length;
+  byId("no-check").hidden = content.sentences.length > 0;
   setItems("sentences", content.sentences);
   setItems("warnings", warnings);
   setItems("notes", notes);
@@ -71,6 +67,18 @@ function showFacts() {
   setText("command", content.command || "No command was recorded.");
   setText("model", content.model || "No model was recorded.");
   if (shape[0] === 1) byId("player-hint").prepend("Each frame is one line, and time runs down. ");
+}
+
+function showLeftOut() {
+  const { count, tracks } = content.leftOut;
+  byId("left-out-card").hidden = !count;
+  const listed = tracks.length < count ? `These are the ${tracks.length} likeliest of ${whole(count)}. ` : "";
+  setText("left-out-summary", `${listed}Each position is halfway along its track.`);
+  for (const { rival, confidence, first, last, y, x } of tracks) {
+    const row = byId("left-out").insertRow();
+    const cells = [rival, probabilityText(confidence), `${first} to ${last}`, Math.round(y), Math.round(x)];
+    for (const text of cells) row.insertCell().append(text);
+  }
 }
 
 function showCamera() {
@@ -96,8 +104,12 @@ function showEmpty() {
   byId("chosen").hidden = byId("list").hidden = byId("trails").hidden = true;
   setText("why-empty", content.whyEmpty);
   const isKnown = content.check.snr !== null || content.check.intensity !== null;
-  const meaning = " A brighter object that moves as they did would probably be here; a fainter one may not.";
-  setText("would-find", sensitivitySentence() + (isKnown ? meaning : ""));
+  setText(
+    "would-find",
+    isKnown
+      ? "The self-check below says how bright an object had to be."
+      : "The sensitivity is not known, so this run sets no limit on what it missed.",
+  );
 }
 
 function showStacks(track) {
@@ -106,16 +118,18 @@ function showStacks(track) {
   const scale = isSmooth
     ? "blurred by the PSF, on one scale"
     : `from ${content.black} to ${figure(track.white, 2)} noise deviations`;
-  ["single", "on-track", "off-track"].forEach((id, k) =>
+  STAMPS.forEach((id, k) =>
     drawStamp(byId(id), stamps[k], content.stampShape, content.maskedColour),
   );
   const aside = Math.round(Math.hypot(track.asideY, track.asideX));
   setText("single-caption", `frame ${track.middle}`);
   setText("on-caption", `${counted(track.length, "frame")}, SNR ${snrText(track.snr)}`);
+  setText("other-caption", content.otherShift ? `same place, raw, ${counted(content.otherShift, "frame")} away` : "none");
   setText("off-caption", `${aside} px aside, SNR ${snrText(track.offSnr)}`);
   setText(
     "stack-scale",
     `Each is ${content.stampShape.join(" × ")} pixels, ${scale}. ` +
+      "A spot that is there at other times too is fixed, as a star is. " +
       "A track that followed noise also stacks to a weak spot, so doubt the lowest SNRs.",
   );
 }
@@ -193,7 +207,8 @@ function sortBy(column, isDescending) {
   column.heading.ariaSort = isDescending ? "descending" : "ascending";
   const [{ key }, sign] = [column, isDescending ? -1 : 1];
   const isUnknown = (track) => track[key] === null;
-  tracks.sort((a, b) => isUnknown(a) - isUnknown(b) || sign * (a[key] - b[key]) || a.id - b.id);
+  const order = (a, b) => isUnknown(a) - isUnknown(b) || sign * (a[key] - b[key]);
+  tracks.sort((a, b) => order(a, b) || b.snr - a.snr || a.id - b.id);
   byId("rows").replaceChildren();
   showRowsTo(0);
   byId("scroller").scrollTop = 0;
@@ -225,7 +240,7 @@ function buildTable() {
   byId("scroller").onscroll = ({ target: { scrollTop, clientHeight, scrollHeight } }) => {
     if (scrollTop + 2 * clientHeight > scrollHeight) showRowsTo(byId("rows").children.length);
   };
-  sortBy(COLUMNS.find(({ key }) => key === "snr"), true);
+  sortBy(COLUMNS.find(({ key }) => key === (TRUST.key === "confidence" ? "confidence" : "snr")), true);
 }
 
 function onKey(event) {
@@ -253,6 +268,7 @@ const player = new Player(content, film, tracks, {
   onFrame: () => player.chosen && showCharts(player.chosen),
 });
 showFacts();
+showLeftOut();
 if (tracks.length) {
   buildTable();
   offerDownload(content.table, rejectedIds);

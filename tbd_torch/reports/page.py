@@ -19,6 +19,7 @@ from tbd_torch.outputs import PathLike, atomic
 from tbd_torch.reports.film import Film, make_film
 from tbd_torch.reports.footage import Footage
 from tbd_torch.reports.listing import list_tracks
+from tbd_torch.reports.other_times import WholeFrames
 from tbd_torch.reports.shading import MASKED_COLOUR, TRACK_COLOURS
 from tbd_torch.reports.stacks import Optics
 from tbd_torch.tables.table import in_frame_order
@@ -29,6 +30,7 @@ TABLE_BYTES = 1_500_000  # Compressed. For a larger table the page asks for the 
 TABLE_CELLS = 400_000  # More would seldom fit, and take seconds to try.
 LONGEST_TEXT, LONGEST_SENTENCE = 40_000, 4000  # Characters.
 CAMERA_POINTS = 2000
+MOST_LEFT_OUT = 200
 SCRIPTS = ("charts.js", "player.js", "download.js", "page.js")
 NOTHING_STOOD_OUT = (
     "Nothing stood out from the scenery and the noise for long enough to be a track."
@@ -53,6 +55,8 @@ class Facts(NamedTuple):
     model: str = ""  # YAML
     command: str = ""
     why_empty: str = ""  # shown only if there are no tracks
+    doubts: Sequence[str] = ()
+    left_out: pd.DataFrame | None = None  # rows of tracks, with a `confidence` and a `rival`
 
 
 def write_report(
@@ -64,12 +68,14 @@ def write_report(
     psf_sigma: tuple[float, float],
     offsets: Float[np.ndarray, "frames 2"] | None = None,
     wrap: tuple[bool, bool] = (False, False),
+    whole: WholeFrames | None = None,
 ) -> None:
     """Write the page for the tracks in `table`. Pairs are for y, then x.
 
     Args:
         offsets: In each frame, a position in that frame less the same position in the scenery.
         wrap: The axes whose ends meet.
+        whole: The frames with their scenery, which show each track's places at other times.
     """
     if not len(footage):
         raise RecordingError("There are no frames to report on. Give at least one.")
@@ -77,7 +83,7 @@ def write_report(
         raise RecordingError(
             f"There are {len(offsets)} camera offsets for {len(footage)} frames. Give one for each."
         )
-    listing = list_tracks(table, footage, Optics(footage.shape, psf_sigma, wrap), offsets)
+    listing = list_tracks(table, footage, Optics(footage.shape, psf_sigma, wrap), offsets, whole)
     content = {
         **listing.content,
         **_texts(facts),
@@ -115,11 +121,25 @@ def _texts(facts: Facts) -> dict[str, Any]:
             for name, value in figures.items()
         },
         "sentences": _sentences(check.sentences),
+        "doubts": _sentences(facts.doubts),
         "warnings": _sentences(facts.warnings),
+        "leftOut": _left_out(facts.left_out),
         "model": _cut(facts.model, LONGEST_TEXT),
         "command": _cut(facts.command, LONGEST_TEXT),
         "whyEmpty": _cut(facts.why_empty or NOTHING_STOOD_OUT, LONGEST_SENTENCE),
     }
+
+
+def _left_out(rows: pd.DataFrame | None) -> dict[str, Any]:
+    """The count of the tracks, and the middle row of those that came nearest to being reported."""
+    if rows is None or rows.empty:
+        return {"count": 0, "tracks": []}
+    frames = rows.groupby("particle")["frame"]
+    rows = rows.assign(first=frames.transform("min"), last=frames.transform("max"))
+    middles = rows[frames.cumcount() == frames.transform("size") // 2]
+    listed = middles.nlargest(MOST_LEFT_OUT, "confidence")
+    columns = ["first", "last", "y", "x", "confidence", "rival"]
+    return {"count": len(middles), "tracks": listed[columns].round(3).to_dict("records")}
 
 
 def _sentences(texts: Sequence[str]) -> list[str]:

@@ -47,6 +47,10 @@ class Rows(NamedTuple):
     track: Int[np.ndarray, " rows"]  # from 0, with none left out
     frame: Int[np.ndarray, " rows"]  # from the footage's first
     position: Float[np.ndarray, "rows 2"]
+    polarity: Int[np.ndarray, " rows"] | None = None  # -1 where the frames show the object dark
+
+    def signs(self, chosen: Int[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+        return np.ones(len(chosen)) if self.polarity is None else self.polarity[chosen]
 
     @property
     def bounds(self) -> Int[np.ndarray, " tracks+1"]:
@@ -63,7 +67,7 @@ class Stacks(NamedTuple):
     aside: Int[np.ndarray, "tracks 2"]  # (y, x) from the track to its control
 
 
-class _Sums:
+class Sums:
     """Running sums for each track, of values that are NaN where missing."""
 
     def __init__(self, *shape: int) -> None:
@@ -93,15 +97,14 @@ def stack_tracks(footage: Footage, rows: Rows, optics: Optics) -> Stacks:
     is_middle = np.zeros(len(places), bool)
     is_middle[(bounds[:-1] + bounds[1:]) // 2] = True
     single, snr = np.full((tracks, *sides), np.nan), np.full((len(places), 2), np.nan)
-    pixel_sums, snr_sums = _Sums(tracks, 2, *sides), _Sums(tracks, 2)
+    pixel_sums, snr_sums = Sums(tracks, 2, *sides), Sums(tracks, 2)
 
-    order = np.argsort(rows.frame, kind="stable")
-    frames, starts = np.unique(rows.frame[order], return_index=True)
-    at_once = max(1, GATHERED_PIXELS // math.prod(sides))
-    for image, in_frame in zip(footage.residuals(frames), np.split(order, starts)[1:], strict=True):
-        for start in range(0, len(in_frame), at_once):
-            now = in_frame[start : start + at_once]
-            values, snr[now] = _cut_out(image, places[now], optics)
+    parts = by_frame(rows.frame, optics)
+    for image, own in zip(footage.residuals(np.array([*parts], int)), parts.values(), strict=True):
+        for now in own:
+            values, scores = cut_out(image, places[now], optics)
+            sign = rows.signs(now)[:, None]
+            values, snr[now] = values * sign[..., None, None], scores * sign
             pixel_sums.add(rows.track[now], values)
             snr_sums.add(rows.track[now], snr[now])
             if (middle := is_middle[now]).any():
@@ -112,9 +115,20 @@ def stack_tracks(footage: Footage, rows: Rows, optics: Optics) -> Stacks:
     return Stacks(single, pixel_sums.in_noise_units(), snr / spread, summed_snr, aside)
 
 
-def _cut_out(
-    image: Image, places: Float[np.ndarray, "n 2 2"], optics: Optics
-) -> tuple[Float[np.ndarray, "n 2 height width"], Float[np.ndarray, "n 2"]]:
+def by_frame(frames: Int[np.ndarray, " rows"], optics: Optics) -> dict[int, list[np.ndarray]]:
+    """The rows of each frame, in order, in parts that are small enough to cut out at once."""
+    order = np.argsort(frames, kind="stable")
+    numbers, starts = np.unique(frames[order], return_index=True)
+    at_once = max(1, GATHERED_PIXELS // math.prod(2 * optics.radii + 1))
+    return {
+        number: np.split(own, range(at_once, len(own), at_once))
+        for number, own in zip(numbers.tolist(), np.split(order, starts)[1:], strict=True)
+    }
+
+
+def cut_out(
+    image: Image, places: Float[np.ndarray, "*n 2"], optics: Optics
+) -> tuple[Float[np.ndarray, "*n height width"], Float[np.ndarray, "*n"]]:
     """The pixels around each place, NaN where there are none, and the matched filter's SNR."""
     indices, inside, weights = [], [], []
     for axis, radius in enumerate(optics.radii.tolist()):

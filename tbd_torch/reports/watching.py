@@ -9,6 +9,7 @@ import pandas as pd
 from tbd_torch.outputs import PathLike
 from tbd_torch.reports import page
 from tbd_torch.reports.footage import Footage
+from tbd_torch.reports.other_times import WholeFrames
 from tbd_torch.reports.pictures import draw_overview
 from tbd_torch.scenery.filters import Image, Stack
 from tbd_torch.scenery.observation import Observation
@@ -60,7 +61,14 @@ class Watcher:
             centre = np.array([*np.divide(self._recording.shape[1:], 2), 1])
             offsets = (poses @ centre - centre)[:, :2]
         page.write_report(
-            path, table, self._footage, facts, psf_sigma=sigma, offsets=offsets, wrap=self._wrap
+            path,
+            table,
+            self._footage,
+            facts,
+            psf_sigma=sigma,
+            offsets=offsets,
+            wrap=self._wrap,
+            whole=WholeFrames(self._prepared.picture_with_scenery, self._seen, poses),
         )
 
     def _images(self, observation: Observation) -> tuple[Image, Image, Image]:

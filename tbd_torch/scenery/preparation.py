@@ -141,6 +141,11 @@ class Prepared:
             return echoes.power_of(frame) - noise_map, noise_map
         return self.objects.sign * frame, np.sqrt(noise_map)
 
+    def picture_with_scenery(self, number: int) -> Image:
+        """A frame as it was recorded, in the unit and with the sign of `picture`."""
+        frame = self.scenery.read(number, number + 1)[0] * self.scale
+        return echoes.power_of(frame) if self.scenery.is_radar else self.objects.sign * frame
+
     def warn_if_unlike_model(self, observation: Observation) -> None:
         """Catch a model that was made for frames in another unit, or with no background."""
         sizes = np.abs(observation.residual.image * self.scale)

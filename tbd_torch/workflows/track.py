@@ -10,8 +10,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import pandas as pd
-
 from tbd_torch.configuration.build import config_around, with_motion
 from tbd_torch.configuration.compose import Config, Values, load_config, with_values
 from tbd_torch.configuration.model_file import model_text, write_model
@@ -34,8 +32,6 @@ from tbd_torch.tables.table import write_table
 from tbd_torch.workflows.calibrated_text import calibrated_text
 from tbd_torch.workflows.opening import Say, files_named_in, opened
 from tbd_torch.workflows.track_files import Files
-
-_LISTED = 10  # of the tracks that were left out
 
 
 @dataclass(frozen=True)
@@ -125,28 +121,23 @@ def _write(tracked: Tracked, watcher: Watcher | None, request: Request, notes: l
         raise KeyboardInterrupt(f"{partial} The table is in {files.table}.") from None
 
 
-def _left_out(rows: pd.DataFrame, first_frame: int) -> list[str]:
-    """A sentence for each of the tracks that came nearest to being reported."""
-    if rows.empty:
-        return []
-    tracks = rows.assign(frame=rows["frame"] + first_frame).groupby("particle")
-    nearest = tracks.first().assign(last=tracks["frame"].max()).nlargest(_LISTED, "confidence")
-    return [
-        f"Left out: frames {track.frame} to {track.last}, from y={track.y:.0f} x={track.x:.0f}, "
-        f"with a confidence of {track.confidence:.2f}. It is probably {track.rival}."
-        for track in nearest.itertuples()
-    ]
-
-
 def _facts(request: Request, tracked: Tracked, notes: list[str]) -> page.Facts:
     model, own, check = tracked.model, tracked.outcome.check, page.SelfCheck()
     if own is not None:
-        sentences = findings(model, own) + _left_out(tracked.outcome.left_out, tracked.frames.start)
-        check = page.SelfCheck(own.intensity, own.snr, own.false_tracks, sentences)
+        check = page.SelfCheck(own.intensity, own.snr, own.false_tracks, findings(model, own))
     try:
         text = model_text(model.config) if model.tracker.config else repr(model.tracker)
     except ConfigError:  # it holds arrays
         text = repr(model.tracker)
+    # Each thing is said once, in its own place on the page.
+    left_out, doubts = tracked.outcome.left_out, tracked.outcome.doubts
+    said = " ".join([*doubts, *check.sentences])
     return page.Facts(
-        title_of(request.source), check, notes, text, request.command, why_empty(model, own)
+        title_of(request.source),
+        check,
+        [note for note in notes if note not in said],
+        text,
+        request.command,
+        doubts=[doubt for doubt in doubts if doubt != why_empty(model, own)],
+        left_out=left_out.assign(frame=left_out["frame"] + tracked.frames.start),
     )

@@ -52,7 +52,7 @@ def track_to_files(
     request = Request(recording, overrides, stored=stored, command=command)
 
     tracked = run(request, _files_beside(output, flags), say, progress)
-    table, partial, _, check = tracked.outcome
+    table, partial, _, check, _ = tracked.outcome
     if partial:
         raise KeyboardInterrupt(f"{partial} They are in {output}.")
     count = table["particle"].nunique()

@@ -253,11 +253,24 @@ def test_every_fact_is_shown_and_stays_text(reader):
     assert not reader.driver.find_elements("id", "bold")
 
 
+def test_doubts_come_first_and_tracks_are_sorted_by_confidence_beside_those_left_out(reader):
+    table = TABLE.assign(confidence=TABLE.particle.map({3: 0.99, 10: 0.6, 21: 0.8}))
+    star = straight(0, range(103, 110), (5, 9), (0, 0), confidence=0.2, rival="fixed in the scene")
+    reader.open(table, Facts("a", doubts=["Most tracks keep still."], left_out=star))
+    assert [(row[0], row[5]) for row in reader.rows()] == [
+        ("3", "0.99"),
+        ("21", "0.80"),
+        ("10", "0.60"),
+    ]
+    assert reader["doubts"].text == "Most tracks keep still."
+    assert reader["doubts"].location["y"] < reader["screen"].location["y"]
+    assert reader["left-out"].text == "fixed in the scene 0.20 103 to 109 5 9"
+
+
 @pytest.mark.parametrize(
     ("facts", "why", "limit"),
     [
-        (Facts("a", SelfCheck(310, 1.4), why_empty="All is masked."), "masked", "SNR of 1.4"),
-        (Facts("a", SelfCheck(intensity=310)), "Nothing stood out", "at an intensity of 310"),
+        (Facts("a", SelfCheck(310, 1.4), why_empty="All is masked."), "masked", "self-check"),
         (Facts("a"), "Nothing stood out", "not known"),
     ],
 )

@@ -5,6 +5,7 @@ from scipy import ndimage
 from tbd_torch.errors import RecordingError
 from tbd_torch.reports import footage as footage_module
 from tbd_torch.reports.footage import Footage
+from tbd_torch.reports.other_times import WholeFrames, stack_at_other_times
 from tbd_torch.reports.stacks import Optics, Rows, stack_tracks
 
 
@@ -122,3 +123,24 @@ def test_footage_copies_what_it_keeps_and_refuses_another_size():
     assert footage.stills[0].raw.max() == next(footage.residuals(np.array([0]))).max() == 1
     with pytest.raises(RecordingError, match="one size"):
         footage.add(np.eye(4), np.eye(4), 1.0)
+
+
+@pytest.mark.parametrize("pan", [0, 1])
+def test_at_other_times_a_star_is_as_bright_as_in_its_own_stack_and_an_object_is_gone(pan):
+    (y, x), shift = np.indices((40, 90)), line((0, 0), (0, pan), 20)
+    paths = line((10, 20), (0, 0), 20) + shift, line((28, 12), (0, 1.5), 20) + shift
+    spots = [np.exp(-((y - at[:, :1, None]) ** 2 + (x - at[:, 1:, None]) ** 2) / 2) for at in paths]
+    poses = np.tile(np.eye(3), (20, 1, 1))
+    poses[:, :2, 2] = shift
+    whole = WholeFrames(lambda k: 100 + 3 * spots[0][k] + 3 * spots[1][k], 20, poses)
+    optics, peaks = Optics((40, 90), (1, 1), (False, False)), np.full(2, 3 * 20**0.5)
+    stacks = stack_at_other_times(whole, rows_of(*paths), optics, peaks)
+    np.testing.assert_allclose(stacks[:, 7, 7], [3 * 20**0.5, 0], atol=0.01)
+
+
+def test_a_dark_track_is_stacked_bright():
+    residuals, path = np.zeros((4, 20, 20)), line((9, 9), (0, 0), 4)
+    residuals[:, 9, 9] = -2
+    rows = rows_of(path)._replace(polarity=np.full(4, -1))
+    stacks = stack_tracks(filmed(residuals), rows, Optics((20, 20), (1, 1), (False, False)))
+    assert stacks.stacked[0, 0, 7, 7] == 4 and stacks.summed_snr[0, 0] > 0
