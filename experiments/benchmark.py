@@ -21,7 +21,7 @@ from experiments.dense import track_densely
 from experiments.host_reads import reads_in_steps
 from experiments.jobs import Job, Results
 from experiments.timing import MODES, Row, scenario_of, timed
-from experiments.whole_jobs import commands, exposures, thermal_clips
+from experiments.whole_jobs import commands, exposures, thermal_clips, two_threads
 from tbd_torch import Scenario, make_tracker, score, simulate, to_tables, track
 from tbd_torch.inference.stream import run_batch
 
@@ -147,10 +147,15 @@ def host_reads(job: Job) -> Iterator[Row]:
 
 
 _WARM = (letter_scenes, against_trackpy, shortcuts, scaling, training_step, host_reads)
-PARTS = {part.__name__: part for part in (*_WARM, thermal_clips, commands, exposures)}
+PARTS = {part.__name__: part for part in (*_WARM, thermal_clips, two_threads, commands, exposures)}
 
 
 def run(job: Job) -> pd.DataFrame:
+    if not trackpy.try_numba.NUMBA_AVAILABLE:
+        raise tbd_torch.MissingExtraError(
+            "trackpy is several times as slow without numba, which would flatter this benchmark. "
+            'Run pip install "tbd_torch[peer]".'
+        )
     trackpy.quiet()
     print(f"torch {torch.__version__}, {torch.get_num_threads()} threads")
     return pd.DataFrame(list(PARTS[job.settings["part"]](job)))

@@ -31,24 +31,58 @@ status = main()
 print(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 sys.exit(status)
 """
+_TIMED_CALL = """
+import time, warnings, tbd_torch
+warnings.simplefilter("ignore")
+tracker = tbd_torch.load_tracker("model.yaml")
+start = time.perf_counter()
+tbd_torch.track("frames.npy", tracker)
+print(time.perf_counter() - start)
+"""
 _PIXELS_A_STAR, _PIXELS_AN_OBJECT = 4000, 70_000
 
 
 def thermal_clips(job: Job) -> Iterator[Row]:
     """`track` with no parameters, in turns with trackpy."""
-    ours, theirs = [], []
+
+    def peer(frames: np.ndarray) -> None:
+        spots = trackpy.batch(frames.astype(np.uint8), 7, minmass=100, processes=1)
+        if len(spots):
+            trackpy.link(spots, 5, memory=3)
+
+    rows = list[Row]()
     for clip in clips_of(job):
+        if not rows:
+            peer(clip.frames[:8])  # numba compiles
         start = time.perf_counter()
         with warnings.catch_warnings(action="ignore", category=tbd_torch.TbdWarning):
             tbd_torch.track(clip.frames, *job.overrides)
         middle = time.perf_counter()
-        spots = trackpy.batch(clip.frames.astype(np.uint8), 7, minmass=100, processes=1)
-        if len(spots):
-            trackpy.link(spots, 5, memory=3)
-        ours.append(middle - start)
-        theirs.append(time.perf_counter() - middle)
-        yield Row(clip.name, ours[-1], ours[-1] / theirs[-1], "times trackpy's time")
-    yield Row("all clips", sum(ours), sum(ours) / sum(theirs), "times trackpy's time")
+        peer(clip.frames)
+        ratio = (middle - start) / (time.perf_counter() - middle)
+        rows.append(Row(clip.name, middle - start, ratio, "times trackpy's time"))
+    yield from rows
+    medians = np.median([(row.seconds, row.ratio) for row in rows], 0)
+    yield Row("the median clip", *medians, "times trackpy's time")
+
+
+def two_threads(job: Job) -> Iterator[Row]:
+    """A clip played back and forth, and tiled, in new processes with one thread and with two."""
+    clip = next(clips_of(job)).frames.astype(np.uint8)
+    with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"):
+        folder = Path(name)
+        tbd_torch.save_tracker(tbd_torch.calibrate(clip), folder / "model.yaml")
+        free = {key: value for key, value in os.environ.items() if "_NUM_THREADS" not in key}
+        for length, tiles in job.settings["long_clips"]:
+            frames = np.resize(np.concatenate([clip, clip[::-1]]), (length, *clip.shape[1:]))
+            np.save(folder / "frames.npy", frames := np.tile(frames, (1, tiles, tiles)))
+            command = [sys.executable, "-c", _TIMED_CALL]
+            one, two = (
+                float(subprocess.check_output(command, cwd=folder, env=free | limit))
+                for limit in ({"OMP_NUM_THREADS": "1"}, {})
+            )
+            work = "{} frames of {} x {}".format(*frames.shape)
+            yield Row(work, two, two / one, "times the time of one thread")
 
 
 def commands(job: Job) -> Iterator[Row]:

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import cv2
@@ -16,6 +17,7 @@ import tbd_torch
 from tbd_torch.cli.main import main
 from tbd_torch.recordings.opening import open_recording
 from tbd_torch.reports.animation import draw_animation
+from tbd_torch.runtime import one_core
 
 TASKS = Path("/proc/self/task")
 SETTINGS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM")
@@ -121,3 +123,30 @@ print(torch.get_num_threads(), os.environ["OMP_NUM_THREADS"], gc.isenabled())
         b"1",
         b"True",
     ]
+
+
+@pytest.mark.filterwarnings("ignore::tbd_torch.TbdWarning")
+def test_a_second_thread_works_ahead_with_the_same_result_unless_one_is_asked_for(monkeypatch):
+    truth, shape = movies.straight_paths(12), (12, 256, 256)
+    frames, threads = 50 + movies.spots(truth, shape) + movies.noise(shape), set()
+
+    class Watched:
+        shape, dtype = frames.shape, frames.dtype
+
+        def __getitem__(self, index):
+            threads.add(threading.get_ident())
+            return frames[index]
+
+    def run():
+        threads.clear()
+        tracker = tbd_torch.make_tracker(*movies.KNOWN, "recording.background=spatial")
+        return tbd_torch.track(Watched(), tracker), len(threads)
+
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1}, raising=False)
+    ahead, count = run()
+    assert count == 2 and len(ahead) > 20
+    with one_core():
+        assert run()[1] == 1
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    alone, count = run()
+    assert count == 1 and alone.equals(ahead)

@@ -4,12 +4,13 @@ defaults: [shared/settings, shared/thermal_clips, _self_]
 
 experiment:
   part: letter_scenes
-  needs: []  # only one part reads the public data
+  needs: []  # only two parts read the public data
   repeats: 5
   batch: 64
   dense_scenes: 2
   modes: [eager, compiled]
   every: 8  # of the thermal clips
+  long_clips: [[1000, 1], [100, 3]]  # frames, and copies of the clip along each side
   exposures: {frames: 30, side: 2048}
   training: {scenes: 8, frames: 25}
   # Each of these changes the scenario.
@@ -31,6 +32,7 @@ experiment:
       training_step: experiment.part=training_step
       host_reads: experiment.part=host_reads
       thermal_clips: experiment.part=thermal_clips
+      two_threads: experiment.part=two_threads
       commands: experiment.part=commands
       exposures: experiment.part=exposures
   tiny: >-

@@ -1,11 +1,10 @@
 # @package _global_
-# One stream of 100,000 frames with smoothing: it must stay finite, and flat in memory.
+# 100,000 raw frames through track_live: it must stay finite, and flat in memory.
 defaults: [shared/settings, _self_]
 
 experiment:
-  scenes: 200
+  scenes: 1000
   tiny: experiment.scenes=2 scenario.frames=8
 
-scenario: {frames: 500, rows: 24, columns: 24, velocity_sigma: 0.03}
-birth: {velocity_sigma: 0.1}
-smoothing: {lag: 5}
+scenario: {sensor: gaussian, intensity: 40, objects: 2, frames: 100, rows: 32, columns: 32,
+           velocity_sigma: 0.2}
