@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -32,8 +33,10 @@ def test_an_array_a_tensor_and_a_file_give_one_table(tracker, tmp_path):
     table = track(FRAMES, tracker)
     assert score(table, TRUTH).f1 > 0.95
     pd.testing.assert_frame_equal(track(torch.from_numpy(FRAMES), tracker), table)
-    with pytest.warns(TbdWarning, match="assumed") as caught:
+    with warnings.catch_warnings(action="error", category=TbdWarning):
         pd.testing.assert_frame_equal(track(tmp_path / "movie.npy", tracker), table)
+    with pytest.warns(TbdWarning, match="past the end") as caught:
+        track(FRAMES, tracker, "recording.stop=99")
     assert caught[0].filename == __file__
     assert not track(FRAMES, tracker, seed=1).equals(table)
 

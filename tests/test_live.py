@@ -26,6 +26,7 @@ from tbd_torch import (
     track_live,
 )
 from tbd_torch.recordings import live
+from tbd_torch.scenery.flow import Flow
 
 SHAPE = (130, 40, 56)
 TRUTH = movies.straight_paths(130, [(8, 6), (33, 50)], [(0.1, 0.33), (-0.05, -0.3)])
@@ -141,14 +142,20 @@ def panning(length, start):
     return views + movies.spots(truth, shape, peak=10) + movies.noise(shape), truth
 
 
+def flows_in_memory():
+    gc.collect()
+    return sum(type(each) is Flow for each in gc.get_objects())
+
+
 def test_a_camera_that_pans_is_followed_and_old_frames_are_let_go(monkeypatch):
     monkeypatch.setattr(live, "_AT_HAND", (32, 32))
     frames, truth = panning(150, 0)
     tables, model = [], calibrate(frames[:30])
+    before = flows_in_memory()
     for table in track_live(frames, model):
         tables.append(table)
         if len(tables) == 130:
-            flows = sum(type(each).__name__ == "Flow" for each in gc.get_objects())
+            flows = flows_in_memory() - before
     assert score(pd.concat(tables), truth).f1 > 0.9 and "y_scene" in tables[-1]
     assert flows < 140
 

@@ -34,12 +34,18 @@ def test_numpy_files_give_native_doubles(tmp_path, dtype, order, save):
     with open_recording(path) as recording:
         assert recording.dtype == np.dtype(dtype).newbyteorder("=")
         assert recording.paths == (path,)
-        assert "assumed (time, row, column)" in recording.notes[0]
+        assert recording.notes == ()
         for start, stop in [(3, 6), (0, 2)]:
             block = recording.read(start, stop)
             assert_array_equal(block, FRAMES[start:stop])
             assert block.dtype == (np.complex128 if "c" in dtype else np.float64)
             assert block.flags.writeable and block.flags.c_contiguous
+
+
+def test_a_last_axis_that_could_be_colours_is_noted(tmp_path):
+    np.save(tmp_path / "a.npy", np.ones((20, 30, 3)))
+    with open_recording(tmp_path / "a.npy") as recording:
+        assert "assumed (time, row, column)" in recording.notes[0]
 
 
 @pytest.mark.parametrize("length", [5, 3000])
