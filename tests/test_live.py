@@ -90,7 +90,7 @@ def test_blank_frames_are_passed_through(tracker):
     frames = FRAMES[:70].copy()
     frames[:3], frames[50], frames[55] = 0, np.nan, 7
     table = with_delays(frames, tracker)[0]
-    assert table["frame"].min() >= 3
+    assert table["frame"].min() >= 3 and "confidence" in next(track_live(frames, tracker))
     assert list(table[table["frame"].isin([50, 55])]["particle"]) == [0, 1, 0, 1]
 
 
@@ -121,6 +121,7 @@ def test_the_tables_that_are_owed_come_before_an_error(source, error, words, key
     [
         (("movie.tif",), RecordingError, "use tbd_torch.track"),
         (([], "smoothing.lag=-1"), ConfigError, "smoothing.lag"),
+        (([], "recording.start=-1"), ConfigError, "recording.start"),
         (([], "tracker=trackpy"), ConfigError, "A baseline"),
         (([], "recording.times=[1,2]"), ConfigError, "frame_interval"),
     ],

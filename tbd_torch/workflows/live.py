@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
@@ -31,7 +32,6 @@ from tbd_torch.workflows.track import Request, model_for
 
 _MOST_TO_CALIBRATE = 100  # frames
 _DOUBTED_FRAMES = 100  # on which the doubts are weighed at a time
-_NO_ROWS = {name: column.to_numpy() for name, column in make_table(np.zeros(0)).items()}
 _NOTHING_TO_FIT = (
     "The first frames showed no object, so the model is a broad one that misses the faintest. For "
     "those, give a tracker that was calibrated on frames with objects."
@@ -70,10 +70,8 @@ class _LiveRun:
         lags = [word for word in request.overrides if key_of(word) == "smoothing.lag"]
         if request.tracker is not None:
             request = replace(request, overrides=[w for w in request.overrides if w not in lags])
-        tracker, keys = (
-            request.tracker or build_tracker(request.config),
-            request.config["recording"],
-        )
+        tracker = request.tracker or build_tracker(request.config)
+        keys = request.config["recording"]
         if not isinstance(tracker, Tracker):
             raise ConfigError("A baseline needs the whole recording. Use tbd_torch.track for it.")
         if keys["times"] not in (None, "none"):
@@ -88,13 +86,20 @@ class _LiveRun:
         if lags:
             lag = load_config(lags)["smoothing"]["lag"]
             self._lag = checked_count("smoothing.lag", lag, 0, MAX_LAG)
+        self._no_rows = {name: v.to_numpy() for name, v in make_table(np.zeros(0)).items()}
+        if self._calibrates or keys["min_confidence"] is not None:
+            self._no_rows["confidence"] = np.zeros(0)
         self._recording: LiveRecording | None = None
         self._started: tuple[Prepared, LiveTracking] | None = None
         self._has_picture, self._blank, self._given, self._doubted = False, 0, 0, 0
         self._said: set[str] = set()
 
     def frames(self) -> Iterator[Any]:
-        return islice(self._request.source, self._keys["start"], self._keys["stop"])
+        start, stop = self._keys["start"], self._keys["stop"]
+        checked_count("recording.start", start, 0, sys.maxsize)
+        if stop is not None:
+            checked_count("recording.stop", stop, start + 1, sys.maxsize)
+        return islice(self._request.source, start, stop)
 
     def add(self, frame: Any) -> None:
         if self._recording is not None:
@@ -109,13 +114,14 @@ class _LiveRun:
     def tables(self, *, is_last: bool = False) -> list[pd.DataFrame]:
         """Those that have become due."""
         if (recording := self._recording) is None or not self._has_picture:
-            return [self._table(_NO_ROWS) for _ in range(self._given, self._blank)]
+            return [self._table(self._no_rows) for _ in range(self._given, self._blank)]
         if self._started is None and not is_last and len(recording) < self._needed(recording):
             due = 0 if self._calibrates else self._blank + len(recording) - self._lag
-            return [self._table(_NO_ROWS) for _ in range(self._given, due)]
+            return [self._table(self._no_rows) for _ in range(self._given, due)]
         prepared, tracking = self._started = self._started or self._start(recording)
         tables = [self._table(rows) for rows in tracking.advance(is_last=is_last)]
-        if len(recording) >= self._doubted + (1 if is_last else _DOUBTED_FRAMES):
+        # A few frames at the end say too little, unless they are all that there was.
+        if len(recording) >= self._doubted + _DOUBTED_FRAMES or (is_last and not self._doubted):
             self._doubted = len(recording)
             self._warn(prepared.scenery.discounted(), *doubts_about(tracking.recent(), prepared))
             if prepared.scenery.path is not None:
