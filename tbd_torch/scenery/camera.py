@@ -100,7 +100,7 @@ class CameraScenery:
             if self._background != "none":
                 frame, reach = self._frame(number), _LEVEL_REACH["spatial"]
                 level = exposure.level_between_spots(frame, _flattened(frame, reach), reach, 4)
-                image = exposure.without_stripes(frame - level)
+                image = exposure.without_stripes(exposure.without_glow(frame - level))
             yield Residual(raw, image, one_frame_variance(image, self._least))
 
     def _at_hand(self) -> range:

@@ -33,6 +33,8 @@ _CALM, _USABLE = 10, 1000  # factors on the noise variance
 _MODEL_ERRORS = (0.5, 0.15, 0.05, 0.03)
 _KERNEL_PRIOR = 1.0
 _BRIGHT = 2.0  # noise deviations of a pixel, which a blur of one pixel seldom reaches
+_ABOVE_STRIPES = 1.5  # noise deviations, which the mean of nine pixels seldom reaches
+_SPOT_WEIGHT = 0.02
 _GLOW_REACH = 5.0  # pixels
 _WHITE_LEVEL = 0.55  # over the reach: a little more than the level of white noise of unit deviation
 _CELL = 4  # pixels that are averaged before the level is sought
@@ -148,13 +150,20 @@ def without_stripes(residual: Image) -> Image:
     if min(residual.shape) < 16:
         return residual
     for _ in range(3):  # later passes see stripes that earlier ones clipped
-        limit, before = CLIP * deviation(residual, 2048), residual
+        noise, before = deviation(residual, 2048), residual
+        limit = CLIP * noise
         clipped = zeroed(residual).clip(-limit, limit)
+        # Spots in a row would pass for a stripe. They count only where a line has little else.
+        is_spot = np.abs(cv2.blur(clipped, (3, 3))) > _ABOVE_STRIPES * noise
+        is_free = cv2.dilate(is_spot.view(np.uint8), SQUARE, iterations=2) == 0
+        weight = np.maximum(is_free, np.float32(_SPOT_WEIGHT))
+        clipped *= weight
         for axis, length in enumerate(residual.shape):
             # The two ends of a line share its offset, but not its noise or its objects.
             ends = np.zeros((2, length), np.float32)
-            ends[0, : length // 2] = ends[1, -(length // 2) :] = 1 / (length // 2)
-            first, second = ends @ (clipped.T if axis else clipped)
+            ends[0, : length // 2] = ends[1, -(length // 2) :] = 1
+            total, count = (ends @ (part.T if axis else part) for part in (clipped, weight))
+            first, second = total / count
             shared = float(first @ second) / max(float(first @ first + second @ second) / 2, 1e-20)
             if shared > 4 / np.sqrt(len(first)):
                 offsets = np.float32(shared / (1 + shared)) * (first + second)

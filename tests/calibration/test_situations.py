@@ -58,9 +58,11 @@ def test_four_exposures_show_an_asteroid_and_no_star():
     assert 6 <= table.attrs["self_check"]["still_spots"] <= 12
 
 
-def test_the_intensity_of_a_spot_that_bleaches_is_its_flux():
+@pytest.mark.parametrize("glow", [0, 400])
+def test_the_intensity_of_a_spot_that_bleaches_is_its_flux(glow):
+    cell = glow * np.outer(bump(np.arange(44) - 22, 12), bump(np.arange(64) - 32, 16))
     fade = np.geomspace(1, 0.4, SHAPE[0])
-    light = fade[:, None, None] * (50 + movies.spots(PATHS, SHAPE, 1.3, 200))
+    light = fade[:, None, None] * (50 + cell + movies.spots(PATHS, SHAPE, 1.3, 200))
     table = track(np.random.default_rng(0).poisson(light))
     ratio = table["intensity"] / (200 * 2 * np.pi * 1.3**2 * fade[table["frame"]])
     assert ratio.groupby(table["frame"] // 7).median().tolist() == pytest.approx([1] * 3, abs=0.1)

@@ -7,7 +7,7 @@ from tbd_torch.calibration.model import Model, Setup
 from tbd_torch.calibration.noise import fit_clutter, with_noise
 from tbd_torch.calibration.sample import samples
 from tbd_torch.recordings.recording import open_recording
-from tbd_torch.scenery import filters
+from tbd_torch.scenery import exposure, filters
 
 SHAPE = (96, 48, 56)
 NOISE = movies.noise(SHAPE)
@@ -127,3 +127,14 @@ def test_a_key_frame_of_compressed_video_is_no_cut():
     signal = movies.spots(truth, SHAPE, peak=20)
     residual, _ = prepared(100 + signal + NOISE[np.arange(SHAPE[0]) // 24] + 0.05 * NOISE[::-1])
     assert (residual * signal).sum() / np.square(signal).sum() > 0.95
+
+
+@pytest.mark.parametrize("stripes", [0, 2])
+def test_spots_in_a_row_are_not_taken_for_a_stripe(stripes):
+    row = movies.straight_paths(1, [(20, x) for x in (8, 20, 36, 48)], [(0, 0)] * 4)
+    light = movies.spots(row, (1, *SHAPE[1:]), 1.3, 8)[0]
+    offsets = stripes * movies.noise((20, SHAPE[1], 1), 1)
+    frames = (NOISE[:20] + offsets + light).astype(np.float32)
+    left = np.stack([exposure.without_stripes(frame) for frame in frames]) - NOISE[:20]
+    assert (left.mean(0) * light).sum() / (light**2).sum() == pytest.approx(1, abs=0.1)
+    assert (left - light).std() < 0.3
