@@ -91,6 +91,9 @@ def judged(rows: Columns, length: int, has_scenery: bool) -> Verdicts:
     # height or more.
     stacked = np.column_stack([rows[name] for name in ("excess", "lasting", *FLANKS)])
     excess, lasting, *flanks = tracks.mean(stacked, 1 / (1 + rows["lasting"])).T
+    # Errors last longer in some places, such as a drifting glare. By the arcsine law, the signs'
+    # agreement gives the correlation from frame to frame around the track.
+    lasting = np.maximum(lasting, np.sin(np.pi / 2 * tracks.mean(rows["agreement"])))
     excess = (excess - 2 * (np.max(flanks, 0) - tracks.size**-0.5).clip(0)).clip(0)
 
     def against_fixed(count: np.ndarray) -> np.ndarray:

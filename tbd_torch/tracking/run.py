@@ -100,6 +100,7 @@ class Tracking:
             polarity, scale = objects.broad_polarity, float(prepared.scale)
             self._linker = Linker(objects.broad_share, polarity, scale, self._delay)
         self._merger, self._supports = Merger(), dict[int, Support]()
+        self._last: Support | None = None
         self._waiting = np.zeros((0, len(COLUMNS)))
         self._names = [*COLUMNS, "is_linked", *TERMS] if objects.needs_spots else COLUMNS
         self._rows = [np.zeros((0, len(self._names)))]
@@ -122,7 +123,8 @@ class Tracking:
         if self._linker is not None:
             self._linker.push(observation)
         if self._prepared.objects.needs_spots:
-            self._supports[number] = Support.of(self._prepared, observation, given)
+            self._last = Support.of(self._prepared, observation, given, self._last)
+            self._supports[number] = self._last
             batch = max(min(_BATCH, _BATCH_PIXELS // residual.image.size), 1)
             if number % batch == 0 and self.stream is not None:
                 self._settle(min(settled_frames(self.stream), self.count - self._delay))

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import pandas as pd
 import scipy
-from jaxtyping import Float, Int8
+from jaxtyping import Complex, Float, Int8
 
 from tbd_torch.scenery.clutter import noise_allowance
 from tbd_torch.scenery.filters import Image, matched, zeroed
@@ -16,6 +16,7 @@ from tbd_torch.scenery.spots import (
     NOISE_PEAK,
     SCENERY_ERROR,
     SUREST,
+    Places,
     Spots,
     brightness_odds,
     discounted,
@@ -32,11 +33,14 @@ TERMS = (
     "snr",
     "excess",  # the SNR over the same place at other times
     "lasting",  # the variance of the errors that last there, over the noise's
+    "agreement",  # the mean product of the excess's signs around it, in this frame and the last
     "shared",  # one on the spot of an older row, or beside a much brighter one
     *FLANKS,
 )
 
 _SURROUND = 3.0  # widths from a row to its flanks
+_BEYOND = np.array([4.5, 6.0, 7.5, 9.0])  # widths: the rings to which its own light does not reach
+_TURNS = np.exp(1j * np.pi * np.arange(2 * len(FLANKS)) / len(FLANKS))
 _LEAST_PERSISTENCE = 0.03  # below what can be measured
 _REACH = 1e3  # pixels: a likely spot comes before any nearer one that is not
 _STEP = 0.1  # of the scores that are kept, a byte each. Beyond their range, spots give the SNR
@@ -52,9 +56,16 @@ class Support(NamedTuple):
     persistence: float
     # The input's two planes, and the first one's excess over the same place at other times.
     scores: Int8[np.ndarray, "3 rows columns"] | None
+    earlier: Int8[np.ndarray, "rows columns"] | None  # the last frame's excess
+    camera: Float[np.ndarray, "2 3"] | None  # from that frame's pixels to this one's
 
     @staticmethod
-    def of(prepared: Prepared, observation: Observation, given: Input | None) -> "Support":
+    def of(
+        prepared: Prepared,
+        observation: Observation,
+        given: Input | None,
+        last: "Support | None" = None,
+    ) -> "Support":
         residual, sigma, planes = observation.residual, prepared.objects.sigma, None
         if given is not None and given.scores is not None:
             excess = given.scores[0]
@@ -66,8 +77,10 @@ class Support(NamedTuple):
         # Without an allowance for the PSF's errors, the tracker is as exact as a fit.
         is_coarse = prepared.objects.mismatch and not prepared.scenery.is_radar
         centres = fitted_centres(observation) if is_coarse else np.zeros((0, 4))
+        earlier = None if last is None or last.scores is None else last.scores[2]
+        spots, judges = observation.spots, prepared.scenery.judges_spots
         return Support(
-            observation.spots, centres, prepared.scenery.judges_spots, residual.persistence, planes
+            spots, centres, judges, residual.persistence, planes, earlier, observation.camera
         )
 
     def terms(
@@ -75,20 +88,16 @@ class Support(NamedTuple):
     ) -> Float[np.ndarray, "rows terms"]:
         """Each row's `TERMS`, from the spot that it is on, or else from the pixels."""
         sign, terms = np.sign(rows[:, 6]), np.zeros((len(rows), len(TERMS)))
-        score, odds, width, snr, excess, lasting, shared = terms.T[: -len(FLANKS)]
+        score, odds, width, snr, excess, lasting, agreement, shared = terms.T[: -len(FLANKS)]
         flanks = terms[:, -len(FLANKS) :]
         width[:], persistence = sigma, max(self.persistence, _LEAST_PERSISTENCE)
         lasting[:] = persistence
         # The tracker has weighed its own rows against white noise, and the linker has not.
         is_white = ~is_linked & (self.scores is not None)
         if self.scores is not None:
-            turns = np.exp(1j * np.pi * np.arange(2 * len(FLANKS)) / len(FLANKS))
-            at = (rows[:, 2:4] @ [1, 1j])[:, None] + np.append(0, _SURROUND * max(sigma, 1) * turns)
-            y, x = (
-                part.round().astype(int).clip(0, length - 1)
-                for part, length in zip((at.real, at.imag), self.scores.shape[1:], strict=True)
-            )
-            values = sign[:, None] * self.scores[:, y, x] * _STEP
+            at, unit = rows[:, 2:4] @ [1, 1j], max(sigma, 1)
+            offsets = np.append(0, _SURROUND * unit * _TURNS)
+            values = sign[:, None] * _sampled(self.scores, at, offsets) * _STEP
             values[2] = values[2].clip(-NOISE_PEAK, NOISE_PEAK)  # a cosmic ray is one frame's
             snr[:], behind, excess[:] = values[..., 0]
             # The variance holds the errors that were seen, so those that last are no larger.
@@ -97,6 +106,7 @@ class Support(NamedTuple):
             lasting += np.square(SCENERY_ERROR * behind)
             if min(self.scores.shape[1:]) > 1:
                 flanks[:] = np.add(*np.hsplit(values[2, :, 1:], 2)) / 2
+                agreement[:] = self._agreement(rows[:, 2:4], unit)
             odds[:] = noise_allowance(score) * is_white
         if len(rows) and len((spots := self.spots).odds):
             apart = scipy.spatial.distance.cdist(rows[:, 2:4], spots.places)
@@ -111,13 +121,38 @@ class Support(NamedTuple):
             width[own] = spots.width
             # The network has seen the place at other times, and knows an object that hovers.
             likely = np.flatnonzero(own)[spots.odds + brightness_odds(spots.score) > 0]
-            excess[likely], lasting[likely], flanks[likely] = score[likely], persistence, 0
+            excess[likely], lasting[likely] = score[likely], persistence
+            flanks[likely], agreement[likely] = 0, 0
         # Wings, a halo or a hole in the scenery travel with a much brighter object.
         is_near = scipy.spatial.distance.cdist(rows[:, 2:4], rows[:, 2:4]) < np.add.outer(
             spot_reach(width), spot_reach(width)
         )
         shared[(is_near & (snr > _OUTSHINES * np.maximum(snr, 2)[:, None])).any(1)] = 1
         return terms
+
+    def _agreement(self, places: Places, unit: float) -> Float[np.ndarray, " rows"] | float:
+        """Signs are compared, so that a bright neighbour counts for no more than its area."""
+        if self.scores is None or self.earlier is None:
+            return 0.0
+        before, rings = places, unit * np.outer(_BEYOND, _TURNS).ravel()
+        if self.camera is not None:
+            before = np.linalg.solve(self.camera[:, :2], (places - self.camera[:, 2]).T).T
+        now = _sampled(self.scores[2], places @ [1, 1j], rings)
+        return (np.sign(now) * np.sign(_sampled(self.earlier, before @ [1, 1j], rings))).mean(1)
+
+
+def _sampled(
+    planes: Int8[np.ndarray, "*planes rows columns"],
+    places: Complex[np.ndarray, " places"],
+    offsets: Complex[np.ndarray, " offsets"],
+) -> Int8[np.ndarray, "*planes places offsets"]:
+    """The nearest pixels. A place is `y + ix`."""
+    at = places[:, None] + offsets
+    y, x = (
+        part.round().astype(int).clip(0, length - 1)
+        for part, length in zip((at.real, at.imag), planes.shape[-2:], strict=True)
+    )
+    return planes[..., y, x]
 
 
 def _packed(scores: Image) -> Int8[np.ndarray, "rows columns"]:

@@ -9,6 +9,9 @@ from scipy import ndimage
 from support import movies
 
 from tbd_torch import TbdWarning, make_tracker, score, track
+from tbd_torch.calibration.model import Model, Setup
+from tbd_torch.recordings.recording import open_recording
+from tbd_torch.tracking.support import TERMS, Support
 
 SHAPE = (30, 48, 56)
 PATH = movies.straight_paths(30, [(8, 6)], [(0.1, 1.2)])
@@ -57,3 +60,20 @@ def test_a_track_passes_through_blank_frames_and_does_not_end_in_them():
     frames = movies.spots(PATH, SHAPE) + movies.noise(SHAPE)
     frames[[10, 11, 27, 28, 29]] = np.nan
     pd.testing.assert_series_equal(tracks(frames, 0.5)["frame"], PATH["frame"][:27])
+
+
+@pytest.mark.parametrize("correlation", [0, 0.6])
+def test_how_long_the_errors_last_is_measured_around_each_row(correlation):
+    frames = movies.noise((60, 72, 112))
+    for time in range(1, len(frames)):  # in one corner alone
+        old, new = frames[time - 1 : time + 1, :32, 80:]
+        new[:] = correlation * old + np.sqrt(1 - correlation**2) * new
+    keys = ["sensor.psf_sigma=1.1", "recording.background=temporal", "recording.min_confidence=0"]
+    prepared = Model.broad(Setup.of(open_recording(frames), keys, {})).prepared()
+    rows, support, terms = np.ones((2, 10)), None, []
+    rows[:, 2:4] = (24, 28), (16, 96)
+    for each in prepared.observations(0, len(frames)):
+        support = Support.of(prepared, each, prepared.input(each), support)
+        terms.append(support.terms(rows, 1.1, np.zeros(2, bool))[:, TERMS.index("agreement")])
+    by_the_arcsine_law = [0, 2 / np.pi * np.arcsin(correlation)]
+    assert np.mean(terms[1:], 0) == pytest.approx(by_the_arcsine_law, abs=0.1)
