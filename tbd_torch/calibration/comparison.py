@@ -28,7 +28,6 @@ _MOTIONS = (
 )
 FRAMES = 14
 _WHOLE_CELLS, _WHOLE_FRAMES = 2**17, (8, 32)
-_CALM = 0.6  # the variance of a step, in squared PSF widths
 # In nats: the prior odds against a model that is not the simplest, and against a further trait.
 _PRIOR, _TRAIT_PRIOR = 3.0, 10.0
 _TRAITS = ({"blinking": 0.1}, {"width_spread": 0.3})
@@ -109,10 +108,10 @@ class ModelComparison:
         They do if a calm motion leads, and is clearly better than a walk of middling steps.
         For a radar, which tries no walk, that is the most agile of the calm motions.
         """
-        (best, *others), calm = motions(model), _CALM * model.unit**2
+        best, *others = motions(model)
         top, walk = self.evidence(best) + _PRIOR, math.inf
         for other in others:
-            if best.step_variance < calm < other.step_variance and top > walk + _TRAIT_PRIOR:
+            if best.is_calm and not other.is_calm and top > walk + _TRAIT_PRIOR:
                 continue
             evidence = self.evidence(other)
             walk = evidence if other.motion == "random_walk" or model.setup.measured else walk

@@ -28,6 +28,7 @@ from tbd_torch.scenery.preparation import Prepared
 from tbd_torch.scenery.source import Scenery
 from tbd_torch.simulation.planting import intensity_per_snr
 
+_CALM = 0.6  # the variance of a step, in squared PSF widths
 _FOR_ALL = {
     "recording.noise_map": "measured",
     "recording.mismatch": 0.1,
@@ -194,6 +195,10 @@ class Model:
     def step_variance(self) -> float:
         """How uncertain a young track's next position is."""
         return max(self.speed**2 / 2, self.noise + self.position_noise)
+
+    @property
+    def is_calm(self) -> bool:
+        return self.step_variance < _CALM * self.unit**2
 
     @property
     def is_erratic(self) -> bool:

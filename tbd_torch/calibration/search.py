@@ -158,10 +158,10 @@ class _Stages:
         yield model
         if sample.noise_lasts or census.snr_range(model, rows)[0] > _DEEP_SNR:
             return
+        if not many and not model.is_erratic:
+            yield (model := self._with_long_motion(_deepened(model, rows), rows))
         if many or model.is_erratic:
             yield from self._for_the_unseen(model, rows)
-        else:
-            yield self._straight_if_likely(_deepened(model, rows), rows)
 
     def _first_look(self) -> Model:
         """A model of the right shape and motion, open to any brightness. It sets the `rows`."""
@@ -248,13 +248,16 @@ class _Stages:
         levels = self.rows.groupby("particle")["intensity"].median().abs() / model.per_snr
         return (levels < _DEEP_SNR).sum() >= _MANY
 
-    def _straight_if_likely(self, model: Model, rows: pd.DataFrame) -> Model:
+    def _with_long_motion(self, model: Model, rows: pd.DataFrame) -> Model:
+        """Only long clips show that a faint object's path is straight, or that it wanders."""
         if (tracks := rows[rows["particle"] >= 0]).empty:
             return model
         around = self._comparison(model.but(speed=3 * model.speed), tracks, frames=_LONG_FRAMES)
         quick = model.but(search="peaks")
-        is_bent = around.likeliest(quick.but(**_STRAIGHT), quick) is quick
-        return model if is_bent else model.but(**_STRAIGHT)
+        if around.likeliest(quick.but(**_STRAIGHT), quick) is not quick:
+            return model.but(**_STRAIGHT)
+        walks = [m for m in motions(quick) if m.motion == "random_walk" and m.is_calm]
+        return around.likeliest(quick, *walks).but(search=model.search)
 
     def _for_the_unseen(self, model: Model, rows: pd.DataFrame) -> Iterator[Model]:
         """A trial run misses many faint or erratic objects, which biases the census.

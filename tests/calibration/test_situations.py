@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from support import movies
 
-from tbd_torch import score, track
+from tbd_torch import RandomWalk, Scenario, calibrate, score, simulate, track
 
 SHAPE = (20, 44, 64)
 PATHS = movies.straight_paths(20, [(11, 12), (32, 52)], [(0.1, 1.2), (-0.1, -1.1)])
@@ -85,3 +85,11 @@ def test_cloud_and_drift_leave_the_asteroid_alone():
     clear = np.where(np.isin(range(16), (4, 9, 10)), 0.4, 1)[:, None, None]
     light = movies.spots(pd.concat([stars, truth]), shape, 1.4, 25)
     assert score(track(clear * light + 30 * (1 - clear) + movies.noise(shape)), truth).f1 > 0.95
+
+
+def test_a_faint_walk_that_short_clips_take_for_a_drift_is_recognised():
+    walk = {"motion": "random_walk", "motion_noise": 0.49, "layout": "persistent", "objects": 5}
+    camera = {"sensor": "gaussian", "psf_sigma": 1.3, "rows": 96, "columns": 96, "frames": 40}
+    frames, _ = simulate(Scenario(intensity=3 * 2 * np.sqrt(np.pi) * 1.3, **walk, **camera), 2)
+    motion = calibrate(frames).motion
+    assert isinstance(motion, RandomWalk) and motion.noise().item() == pytest.approx(0.49, rel=0.3)
