@@ -10,6 +10,7 @@ from tbd_torch.scenery.spots import NOISE_PEAK
 
 _SETTLING = 3  # frames, before which a new track says more of its prior than of its object
 _LAGS, _ENOUGH_STEPS = (2, 6), 200
+_LONG_LAG = 8  # frames, beyond which a smooth model no longer rounds the path of a bright object
 _EDGE = 1.5  # pixels: a track that ends so near to the border has left, and has not died
 # The bounds of the rate, the initial count and the survival, which few tracks leave uncertain.
 _RATES, _INITIAL, _SURVIVAL = (3e-6, 2e-4), (20.0, 200.0), (0.95, 0.997)
@@ -67,12 +68,21 @@ def fastest(rows: pd.DataFrame) -> float:
 
 def step_variance(rows: pd.DataFrame) -> float | None:
     """The slope of the mean squared displacement, which smoothing and noise hardly change."""
+    short, long = (_mean_squared_displacement(rows, lag) for lag in _LAGS)
+    return None if math.isnan(long) else max((long - short) / (_LAGS[1] - _LAGS[0]), 1e-4)
+
+
+def is_diffusion(rows: pd.DataFrame) -> bool:
+    """Whether the mean squared displacement grows more like the lag than like its square."""
+    short, long = (_mean_squared_displacement(rows, lag) for lag in (_LONG_LAG, 2 * _LONG_LAG))
+    return long < 2**1.5 * short
+
+
+def _mean_squared_displacement(rows: pd.DataFrame, lag: int) -> float:
+    """Along one axis, or NaN if the tracks have too few steps."""
     axes = ["y_scene", "x_scene"] if "y_scene" in rows else ["y", "x"]
-    tracks = _settled(rows).groupby("particle")[axes]
-    short, long = (np.square(tracks.diff(lag).dropna().to_numpy()) for lag in _LAGS)
-    if len(long) < _ENOUGH_STEPS:
-        return None
-    return max(float(long.mean() - short.mean()) / (_LAGS[1] - _LAGS[0]), 1e-4)
+    steps = _settled(rows).groupby("particle")[axes].diff(lag).dropna().to_numpy()
+    return float(np.square(steps).mean()) if len(steps) >= _ENOUGH_STEPS else math.nan
 
 
 def _snrs(model: Model, rows: pd.DataFrame) -> pd.Series:

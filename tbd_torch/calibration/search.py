@@ -151,7 +151,7 @@ class _Stages:
         rows = of_polarity(self.rows.reset_index(drop=True), model)
         if rows.empty:
             return
-        model = self._narrowed(model, rows)
+        model = _walking_if_diffusive(self._narrowed(model, rows), rows)
         if not self._is_clean and (rows["particle"] >= 0).all():
             yield model.but(floor=max(model.floor, self.broad.floor))
             return
@@ -299,6 +299,14 @@ def _single_spots(sample: Sample) -> pd.DataFrame:
     columns = ["frame", "y", "x", "intensity", "width", "snr"]
     single = pd.DataFrame(np.concatenate(parts), columns=columns).astype({"frame": int})
     return single.nlargest(max(_SEEDS, len(single) // 4), "snr")
+
+
+def _walking_if_diffusive(model: Model, rows: pd.DataFrame) -> Model:
+    """Where bright spots overlap, the evidence of short clips favours too smooth a motion."""
+    walk = next((m for m in motions(model) if m.motion == "random_walk"), None)
+    if walk is None or model.is_erratic or not census.is_diffusion(rows):
+        return model
+    return walk.but(noise=census.step_variance(rows))
 
 
 def _deepened(model: Model, rows: pd.DataFrame) -> Model:
