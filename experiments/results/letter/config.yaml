@@ -1,4 +1,4 @@
-commit: e5f12e443297455bf2ea2a1f9eaa1dd58c691ae2
+commit: bf9dfd2dbc945da303ce972fa47875d25959d135-dirty
 overrides: []
 config:
   seed: 0
@@ -15,15 +15,15 @@ config:
     integrate_velocity: false
     sampling: random
     resampling: cut
-    softness: 0.1
+    softness: 0.5
     declare_threshold: 0.5
     prune_threshold: 0.001
     merge_distance: 0
     drop_outside: false
-    adapt_rate: false
-    spare_hidden: false
     max_hypotheses: 2000
     compile: true
+    adapt_rate: false
+    spare_hidden: false
     name: mb
   motion:
     position_noise: 0.0
@@ -72,8 +72,12 @@ config:
     background: none
     noise_map: none
     mismatch: 0.0
+    bundle_sigmas: 0.0
     registration: none
     clutter: none
+    broad_share: 0.0
+    broad_polarity: both
+    min_confidence: null
   sensor:
     psf_sigma: 0.7071067811865476
     noise_variance: 1.0
@@ -125,8 +129,9 @@ config:
     truncation: 10
     particles: 256
     settling_factor: 3
+    megabytes: 1500
     gradient_clip: 4.0
-    tracking_weight: 5.0
+    tracking_weight: 20.0
     cutoff: 1.0
     threshold_prior: 0.015
     validate_every: 20
