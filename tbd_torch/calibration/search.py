@@ -302,9 +302,12 @@ def _single_spots(sample: Sample) -> pd.DataFrame:
 
 
 def _walking_if_diffusive(model: Model, rows: pd.DataFrame) -> Model:
-    """Where bright spots overlap, the evidence of short clips favours too smooth a motion."""
+    """Where bright spots overlap, the evidence of short clips favours too smooth a motion.
+
+    The tracks of faint ones say nothing here, since their errors look like diffusion.
+    """
     walk = next((m for m in motions(model) if m.motion == "random_walk"), None)
-    if walk is None or model.is_erratic or not census.is_diffusion(rows):
+    if walk is None or model.is_erratic or model.snr < _DEEP_SNR or not census.is_diffusion(rows):
         return model
     return walk.but(noise=census.step_variance(rows))
 
