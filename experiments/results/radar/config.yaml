@@ -1,4 +1,4 @@
-commit: 62c96ed140ff196b67382baeb4d63bce044dbdc9
+commit: 0ba67ac61b34619db53bbcb318743bc5fe1a04db-dirty
 overrides: []
 config:
   seed: 0
@@ -7,7 +7,7 @@ config:
   tracker:
     iterations: 2
     particles: 256
-    refinements: 0
+    refinements: auto
     schedule: auto
     messages: posterior
     window_sigmas: 2.5
@@ -15,15 +15,15 @@ config:
     integrate_velocity: true
     sampling: lattice
     resampling: soft
-    softness: 0.1
+    softness: 0.5
     declare_threshold: 0.5
     prune_threshold: 1.0e-05
     merge_distance: 0.0
     drop_outside: true
-    adapt_rate: true
-    spare_hidden: true
     max_hypotheses: 20000
     compile: false
+    adapt_rate: false
+    spare_hidden: false
     name: cfar
   motion:
     position_noise: 0.0
@@ -75,6 +75,9 @@ config:
     bundle_sigmas: 0.0
     registration: none
     clutter: none
+    broad_share: 0.0
+    broad_polarity: both
+    min_confidence: null
   sensor:
     psf_sigma: 0.6
     noise_variance: 1.0
@@ -126,8 +129,9 @@ config:
     truncation: 10
     particles: 256
     settling_factor: 3
+    megabytes: 1500
     gradient_clip: 4.0
-    tracking_weight: 5.0
+    tracking_weight: 20.0
     cutoff: 1.0
     threshold_prior: 0.015
     validate_every: 20
