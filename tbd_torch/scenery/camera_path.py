@@ -20,7 +20,7 @@ STILL = 0.4  # pixels: each frame's kernel takes up this much motion, with no wa
 
 _TRAVEL = 0.12  # of the frame's shorter side, within a block
 _KEPT_PIXELS, _KEPT_FRAMES = 2**24, 400
-_PROBE_LAGS = (1, 6, 24)
+_PROBE_LAGS = (1, 6, 36)
 
 
 class CameraPath:

@@ -8,14 +8,27 @@ import numpy as np
 from tbd_torch.scenery.filters import SQUARE, Image, Mask, Sigma, Stack, deviation, thinned, typical
 
 _LEAST_FILL = 24  # pixels: a smaller area may be an object that saturates
-_LEAST_SALT = 5  # lone pixels of exactly one value, which no objects would share
+# Lone pixels of exactly one value are salt from this count and share on. Fewer may be objects.
+_LEAST_SALT, _SALTED = 5, 5e-4
+_SOLID = 0.5  # the least share of the square around it that a spot's core fills
 _WILD = 6  # noise standard deviations, which noise alone never reaches
 
 
 def fixed_at_an_end(frames: Stack) -> Mask:
-    """The pixels that hold the highest value, or the lowest, in each of these frames."""
+    """The pixels that hold the highest value, or the lowest, in each of these frames.
+
+    The core of a slow spot that saturates does too, and is left out.
+    """
     ends = (reduce.reduce(frames, (1, 2), keepdims=True) for reduce in (np.fmin, np.fmax))
-    return np.any([(frames == end).all(0) for end in ends], 0) & (len(frames) > 2)
+    fixed = [(same := frames == end).all(0) & ~_discs(same[len(same) // 2]) for end in ends]
+    return np.any(fixed, 0) & (len(frames) > 2)
+
+
+def _discs(mask: Mask) -> Mask:
+    """The parts of the mask that are solid and about round, unlike a line or a letter."""
+    _, labels, stats, _ = cv2.connectedComponentsWithStats(mask.view(np.uint8), connectivity=4)
+    side, area = stats[:, 2:4].max(1), stats[:, cv2.CC_STAT_AREA]
+    return ((area > 2) & (area >= _SOLID * side**2))[labels]
 
 
 def without_fill(frame: Image, fixed: Mask) -> Image:
@@ -43,7 +56,7 @@ def without_fill(frame: Image, fixed: Mask) -> Image:
         is_fill &= area >= _LEAST_FILL
         is_fill[own[fixed.take(at)]] = True
         is_lone = (area > 0) & (area <= 2)
-        is_fill |= is_lone & (is_lone.sum() >= _LEAST_SALT)
+        is_fill |= is_lone & (is_lone.sum() >= max(_LEAST_SALT, _SALTED * frame.size))
         if not is_fill.any():
             continue
         fill = np.zeros_like(same)

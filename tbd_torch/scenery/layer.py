@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 from jaxtyping import Bool
 
+from tbd_torch.scenery.drift import drifting_spots
 from tbd_torch.scenery.exposure import smooth_level, without_stripes
 from tbd_torch.scenery.filters import (
     CLIP,
@@ -35,7 +36,7 @@ _LEAVES = 0.3  # a spot that loses less of its light in every part only twinkles
 _LEVEL_REACH = 8.0  # pixels: anything smoother is always scenery
 _NEAR, _REGION = 2.0, 12.0  # pixels over which energies are pooled
 _GRAIN_REACH = 6.0
-_UNSHADED = 0.95  # the share of a white noise's scores that is left without the shading
+_UNSHADED = 0.97  # the share of a white noise's scores that is left without the shading
 _LEAST_VIEWS = 2.5
 _FEW_VIEWS = 4  # a place that so few frames show has twice the variance
 _UNKNOWN = 1e4  # a factor on the variance that leaves no evidence
@@ -45,7 +46,7 @@ _QUIETEST = 0.5  # of the typical variance: compression leaves areas with no noi
 
 class Layer(NamedTuple):
     usual: Image
-    lingering: Image  # the part of `usual` that is at times absent, as a slow object is
+    lingering: Image  # the part of `usual` that is at times absent or drifts, as a slow object
     remnant: Image  # what the mean has beyond `usual`: noise, trails, and the faintest scenery
     above: Image  # how far the place is at times over `usual`, beyond its noise
     below: Image
@@ -71,7 +72,9 @@ def summarise(stack: Stack, least_variance: float) -> Layer:
     detail = _steady_part(mean - level, offsets, seen)
     usual = level + detail
 
-    lingering = detail * _absent_share(matched(usual - middle, SPOT), detail, offsets, seen, noise)
+    absent = _absent_share(matched(usual - middle, SPOT), detail, offsets, seen, noise)
+    drifts = drifting_spots(middle - level, offsets, _parts(len(offsets)), noise)
+    lingering = detail * np.maximum(absent, drifts)
     lingering *= views > len(stack) / 3  # or it may only have been out of view
     slack = smooth_level(high - low, _REGION) / 2  # how far noise alone takes the two quantiles
     above, below = np.maximum(high - slack - usual, 0), np.maximum(usual - low - slack, 0)
@@ -102,11 +105,11 @@ def one_frame_variance(image: Image, least_variance: float) -> Image:
 
 
 def _shading(image: Image) -> Image:
-    """What each frame's own level will take up."""
+    """What each frame's own level will take up. A median keeps spots from casting a dark halo."""
     cells = cv2.resize(
         image, [max(1, n // 4) for n in image.shape[::-1]], None, 0, 0, cv2.INTER_AREA
     )
-    return cv2.resize(blur(cells, 1.5), image.shape[::-1])
+    return cv2.resize(blur(cv2.medianBlur(cells, 5), 1.0), image.shape[::-1])
 
 
 def _scores(offset: Image) -> Image:
@@ -170,15 +173,19 @@ def _steady_part(detail: Image, offsets: Stack, seen: Seen) -> Image:
     return steady
 
 
+def _parts(length: int) -> list[slice]:
+    parts = np.array_split(np.arange(length), min(_PARTS, length // 2 + 1))
+    return [slice(each[0], each[-1] + 1) for each in parts]
+
+
 def _absent_share(usual: Image, detail: Image, offsets: Stack, seen: Seen, noise: Image) -> Image:
     """One for detail that is gone for some part of the time, and zero for what stays.
 
     `usual` is the matched filter of a difference from the image from which the `offsets` count.
     """
-    parts = np.array_split(np.arange(len(offsets)), min(_PARTS, len(offsets) // 2 + 1))
     own = matched(detail, SPOT)
     sign, dip = np.sign(own), np.zeros_like(own)
-    for part in (slice(each[0], each[-1] + 1) for each in parts):
+    for part in _parts(len(offsets)):
         count = np.maximum(_count(seen[part]), 1)
         chance = noise / np.sqrt(count)
         np.maximum(dip, sign * (usual - _scores(offsets[part].sum(0)) / count) - chance, out=dip)

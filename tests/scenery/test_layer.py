@@ -55,3 +55,12 @@ def test_the_quick_median_equals_numpys(gaps):
     stack[(stack > 0.8) & gaps] = np.nan
     (median,) = filters.order_statistics(stack, [0.5])
     np.testing.assert_allclose(median, np.nanmedian(stack, 0), atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_spot_that_drifts_by_two_widths_lingers_and_a_variable_star_does_not(seed):
+    drifting, star = spot(0.06, 20), spot(0, 20)
+    layer = layer_of(drifting, seed)
+    assert share(layer.lingering, layer.usual) > 0.9 and layer.variance[30, 21] < 2
+    variable = star * np.linspace(0.85, 1.15, SHAPE[0])[:, None, None]
+    assert abs(share(layer_of(variable, seed).lingering, star[0])) < 0.05

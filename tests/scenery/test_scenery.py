@@ -7,7 +7,7 @@ from tbd_torch.calibration.model import Model, Setup
 from tbd_torch.calibration.noise import fit_clutter, with_noise
 from tbd_torch.calibration.sample import samples
 from tbd_torch.recordings.recording import open_recording
-from tbd_torch.scenery import exposure, filters
+from tbd_torch.scenery import exposure, faults, filters
 
 SHAPE = (96, 48, 56)
 NOISE = movies.noise(SHAPE)
@@ -64,7 +64,7 @@ def test_a_crowd_is_not_taken_for_noise():
     draw = np.random.default_rng(0)
     starts, steps = draw.uniform(0, 48, (10, 2)), draw.normal(0, 0.15, (10, 2))
     crowd = movies.spots(movies.straight_paths(SHAPE[0], starts, steps), SHAPE, peak=10)
-    assert np.quantile(prepared(crowd + NOISE)[1], 0.9) < 2
+    assert np.quantile(prepared(crowd + NOISE)[1], 0.9) < 1.5
 
 
 def test_a_swaying_branch_counts_as_noise():
@@ -138,3 +138,18 @@ def test_spots_in_a_row_are_not_taken_for_a_stripe(stripes):
     left = np.stack([exposure.without_stripes(frame) for frame in frames]) - NOISE[:20]
     assert (left.mean(0) * light).sum() / (light**2).sum() == pytest.approx(1, abs=0.1)
     assert (left - light).std() < 0.3
+
+
+@pytest.mark.parametrize(("count", "is_masked"), [(8, False), (300, True)])
+def test_a_few_saturated_pixels_may_be_objects_and_many_are_salt(count, is_masked):
+    frame = movies.noise((256, 256)).astype(np.float32)
+    frame.flat[at := 211 * np.arange(1, count + 1)] = 255
+    masked = np.isnan(faults.without_fill(frame, np.zeros(frame.shape, bool)))
+    assert np.flatnonzero(masked).tolist() == at.tolist() * is_masked
+
+
+def test_a_dead_column_is_fixed_and_the_core_of_a_spot_that_saturates_is_not():
+    star = movies.spots(movies.straight_paths(5, [(20, 20)], [(0, 0)]), (5, *SHAPE[1:]), peak=900)
+    frames = (NOISE[:5] + star).clip(max=50)
+    frames[:, :, 40] = 50
+    assert set(np.nonzero(faults.fixed_at_an_end(frames))[1]) == {40}
