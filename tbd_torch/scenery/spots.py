@@ -130,6 +130,11 @@ def discounted(score: np.ndarray, scenery: np.ndarray) -> np.ndarray:
     return score / np.sqrt(1 + np.square(SCENERY_ERROR * scenery))
 
 
+def place_error(width: np.ndarray, snr: np.ndarray) -> np.ndarray:
+    """Along an axis: the bound of Cramer and Rao, and the network's own tenth of a width."""
+    return width * np.sqrt(2 / np.maximum(snr, 2) ** 2 + 0.1**2)
+
+
 def brightness_odds(score: np.ndarray) -> np.ndarray:
     """What the network, which is blind to brightness, leaves out of the odds of a spot on a path.
 

@@ -9,7 +9,7 @@ import pandas as pd
 import scipy
 from jaxtyping import Int
 
-_TOGETHER = 0.9  # the share of their common frames in which the tracks of a bundle are close
+TOGETHER = 0.9  # the share of their common frames in which the tracks of a bundle are close
 _LEAST_FRAMES = 3
 
 
@@ -39,7 +39,7 @@ def _bundles(table: pd.DataFrame, reach: tuple[float, float]) -> Int[np.ndarray,
         one, other = pairs[index]
         if not {one, other} & taken:
             common = np.intersect1d(frames[rows[one]], frames[rows[other]], assume_unique=True)
-            if counts[index] >= _TOGETHER * len(common):
+            if counts[index] >= TOGETHER * len(common):
                 taken |= {one, other}
                 found.append((other, one))
     return np.array(found, int).reshape(-1, 2)

@@ -22,7 +22,9 @@ from tbd_torch.scenery.spots import (
     SUREST,
     brightness_odds,
 )
+from tbd_torch.tables.bundles import TOGETHER
 from tbd_torch.tables.table import COLUMNS
+from tbd_torch.tracking.merging import spot_reach
 from tbd_torch.tracking.support import FLANKS, TERMS, Support
 
 Column = Float[np.ndarray, " rows"]
@@ -39,7 +41,8 @@ _UNLIKE_THE_MODEL = 1.5  # further nats against what only the linker found
 _DEGREES = 4  # of Student's t, which the lasting errors of the scenery follow
 _MISREGISTRATION = 0.25  # pixels
 _MOSTLY = 0.5  # a track that is on an older one's spot for a greater share of its life is a part
-_LAG = 3  # frames, over which a step exceeds its errors
+_ON_A_PIXEL = 1.25  # places: a camera that follows an object seldom holds it so still
+_AS_WIDE = 0.8  # the least ratio of two widths that the errors of one would explain
 _ALIKE = 0.7  # the least ratio of the SNRs of two tracks that are about as bright
 
 
@@ -55,14 +58,14 @@ class _Tracks:
 
     def __init__(self, names: Column) -> None:
         _, self.of_row, self.size = np.unique(names, return_inverse=True, return_counts=True)
-        self.order = self.of_row.argsort(kind="stable")
+        self._order = self.of_row.argsort(kind="stable")
         self._starts = self.size.cumsum() - self.size
 
     def sum(self, values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values[self.order], self._starts, dtype=float)
+        return np.add.reduceat(values[self._order], self._starts, dtype=float)
 
     def max(self, values: np.ndarray) -> np.ndarray:
-        return np.maximum.reduceat(values[self.order], self._starts)
+        return np.maximum.reduceat(values[self._order], self._starts)
 
     def mean(self, values: np.ndarray, weights: Column | None = None) -> np.ndarray:
         weights = np.ones(len(values)) if weights is None else weights
@@ -74,8 +77,7 @@ def judged(rows: Columns, length: int, has_scenery: bool) -> Verdicts:
     tracks, on_detector = _Tracks(rows["particle"]), np.column_stack([rows["y"], rows["x"]])
     moves = "y_scene" in rows
     in_scene = np.column_stack([rows["y_scene"], rows["x_scene"]]) if moves else on_detector
-    on_path = brightness_odds(rows["score"]) * _straightness(tracks, in_scene)[tracks.of_row] ** 2
-    odds = (rows["odds"] + on_path).clip(-SUREST, SUREST)
+    odds = (rows["odds"] + brightness_odds(rows["score"])).clip(-SUREST, SUREST)
     score = np.minimum(rows["score"], np.sqrt(2 * odds.clip(0))).clip(-1, _MOST_SCORE)
     a_frame, prior = tracks.mean(score).clip(0) ** 2 / 2, min(_PRIOR, _PRIOR_A_FRAME * length)
     # A frame that shows nothing is no sign that the others show an object.
@@ -85,6 +87,7 @@ def judged(rows: Columns, length: int, has_scenery: bool) -> Verdicts:
         1 + _extent(tracks, at, errors, score.clip(0) ** 2 + 1e-3) / (1 + 2 * width.clip(1))
         for at in (in_scene, on_detector)
     )
+    is_on_a_pixel = (detector_places < _ON_A_PIXEL) & (places > 2)
     detector_places += (width > OPTICAL_WIDTH) & (tracks.sum(rows["intensity"]) > 0)
 
     # Stacked along its track, an object is a point. An edge or a ridge has flanks of half its
@@ -93,7 +96,9 @@ def judged(rows: Columns, length: int, has_scenery: bool) -> Verdicts:
     excess, lasting, *flanks = tracks.mean(stacked, 1 / (1 + rows["lasting"])).T
     # Errors last longer in some places, such as a drifting glare. By the arcsine law, the signs'
     # agreement gives the correlation from frame to frame around the track.
-    lasting = np.maximum(lasting, np.sin(np.pi / 2 * tracks.mean(rows["agreement"])))
+    correlation = np.sin(np.pi / 2 * tracks.mean(rows["agreement"])).clip(0)
+    lasting = np.maximum(lasting, correlation)
+    independent = tracks.size * (1 - correlation) / (1 + correlation)
     excess = (excess - 2 * (np.max(flanks, 0) - tracks.size**-0.5).clip(0)).clip(0)
 
     def against_fixed(count: np.ndarray) -> np.ndarray:
@@ -105,21 +110,28 @@ def judged(rows: Columns, length: int, has_scenery: bool) -> Verdicts:
     surest = scipy.special.logit(tracks.max(rows["existence"]).clip(max=1))
     against = np.stack(
         [
-            np.minimum(a_frame * tracks.size - prior, surest),
+            np.minimum(a_frame * independent - prior, surest),
             odds * np.sqrt(np.minimum(tracks.size, places + 1)),
             against_fixed(places),
             against_fixed(detector_places),
         ]
     )[: 2 + has_scenery * (1 + moves)]
     against -= _UNLIKE_THE_MODEL * tracks.mean(rows["is_linked"])
+    if has_scenery and moves:
+        chances = _probability(against) * is_on_a_pixel
+        against[-1] = np.minimum(against[-1], _followed(tracks, rows, chances))
     rarity = _rarity(tracks.mean(rows["snr"]), _probability(against))
     return Verdicts(_probability(against - rarity)[tracks.of_row], against.argmin(0)[tracks.of_row])
 
 
-def are_parts(rows: Columns | pd.DataFrame) -> Bool[np.ndarray, " rows"]:
-    """Whether each row's track is mostly on the spot of another."""
-    tracks = _Tracks(np.asarray(rows["particle"]))
-    return (tracks.mean(np.asarray(rows["shared"])) > _MOSTLY)[tracks.of_row]
+def are_parts(rows: Columns | pd.DataFrame, prepared: Prepared) -> Bool[np.ndarray, " rows"]:
+    """Whether each row's track is mostly on the spot of another.
+
+    A crowd has no clutter network to say that a spot is one object, and its neighbours pass often.
+    """
+    tracks, scenery = _Tracks(np.asarray(rows["particle"])), prepared.scenery
+    least = _MOSTLY if scenery.judges_spots or scenery.is_radar else TOGETHER
+    return (tracks.mean(np.asarray(rows["shared"])) > least)[tracks.of_row]
 
 
 def scene_places(rows: Columns, poses: Float[np.ndarray, "rows 3 3"]) -> Columns:
@@ -153,6 +165,24 @@ def tested(
     return rows.assign(**columns, confidence=verdicts.confidence)
 
 
+def _followed(
+    tracks: _Tracks, rows: Columns, chances: Float[np.ndarray, " tracks"]
+) -> Float[np.ndarray, " tracks"]:
+    """The highest log odds of an object, for tracks with `chances` that keep still on the detector.
+
+    A camera follows one object at most, and as likely none. So where others as wide keep still at
+    the same time, they show that this detector's faults are that wide, as in a resized video.
+    """
+    own, odds = np.flatnonzero(chances), np.full(len(chances), np.inf)
+    width, y, x = (tracks.mean(rows[name])[own] for name in ("width", "y", "x"))
+    first, last = (sign * tracks.max(sign * rows["frame"])[own] for sign in (-1, 1))
+    is_rival = np.hypot(y - y[:, None], x - x[:, None]) > 2 * spot_reach(width)
+    is_rival &= (width > _AS_WIDE * width[:, None]) & (first <= last[:, None])
+    is_rival &= last >= first[:, None]
+    odds[own] = -np.log(2 * is_rival @ chances[own] + 1e-30)
+    return odds
+
+
 def _rarity(levels: np.ndarray, real: np.ndarray) -> np.ndarray:
     """The log odds that another track of about each one's SNR is false.
 
@@ -167,16 +197,6 @@ def _rarity(levels: np.ndarray, real: np.ndarray) -> np.ndarray:
 
 def _probability(against: Float[np.ndarray, "rivals tracks"]) -> Float[np.ndarray, " tracks"]:
     return 1 / (1 + np.exp(-against.clip(-99, 99)).sum(0))
-
-
-def _straightness(tracks: _Tracks, places: Places) -> Float[np.ndarray, " tracks"]:
-    """Each track's span over the length of its path."""
-    names, ordered = tracks.of_row[tracks.order], places[tracks.order]
-    steps = np.hypot(*(ordered[_LAG:] - ordered[:-_LAG]).T) * (names[_LAG:] == names[:-_LAG])
-    total = np.bincount(names[_LAG:], steps, len(tracks.size))
-    length = total / (tracks.size - _LAG).clip(1) / _LAG * (tracks.size - 1)
-    span = np.hypot(*(tracks.max(places) + tracks.max(-places)).T)
-    return (span / length.clip(1e-30)).clip(max=1) * (tracks.size > _LAG)
 
 
 def _extent(

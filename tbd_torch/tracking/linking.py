@@ -15,7 +15,7 @@ import scipy
 from jaxtyping import Complex, Float
 
 from tbd_torch.scenery.observation import Observation
-from tbd_torch.scenery.spots import DOUBTFUL, Spots, brightness_odds
+from tbd_torch.scenery.spots import DOUBTFUL, Spots, brightness_odds, place_error
 
 # A track table's columns, and then the spot's width.
 Row = list[float]
@@ -43,6 +43,9 @@ _CHAIN = np.dtype(
         ("count", int),
         ("score", float),  # the log likelihood ratio against unrelated spots
         ("best", float),
+        # Of a spot's gain, what it owes to the rarity of flashes. That earns no score, or bright
+        # flashes would join into a chain however far apart they are.
+        ("unearned", float),
         ("spots", int, 2),  # the numbers of the first and the last, in their frames
         ("rows", float, (2, 11)),  # the first and the last
     ]
@@ -72,6 +75,7 @@ class Linker:
         # The density of spots that are no continuation: new objects, and clutter like this spot.
         density = (1 + scipy.special.expit(spots.odds).sum()) / image.size
         rival = np.log(density * (self._share + np.exp(-spots.odds)))
+        new["unearned"] = np.maximum(math.log(density) - rival, 0)
         for chains in (self._chains, self._pairs, self._singles):
             _carry(chains, observation)
         is_blank = not len(new) and bool(np.isnan(image).all())
@@ -88,8 +92,7 @@ class Linker:
         new["appearance"] = np.log(np.column_stack([spots.width, np.abs(spots.flux)]))
         new["sign"], new["count"] = np.sign(spots.flux), 1
         new["spots"] = np.arange(count)[:, None]
-        # The bound of Cramer and Rao, and the network's own error.
-        error = spots.width * np.sqrt(2 / np.maximum(spots.snr, 2) ** 2 + 0.1**2)
+        error = place_error(spots.width, spots.snr)
         row = [np.full(count, self._frame), 0 * error, spots.places, np.zeros((count, 2))]
         row += [spots.flux * self._scale, 0 * error, error, error, spots.width]
         new["rows"] = np.column_stack(row)[:, None]
@@ -218,7 +221,7 @@ def _extended(chains: np.ndarray, new: np.ndarray, gains: np.ndarray) -> np.ndar
     chains["appearance"] = (chains["appearance"] + new["appearance"]) / 2
     chains["place"], chains["age"], chains["misses"] = new["place"], 0, 0
     chains["count"] += 1
-    chains["score"] += np.minimum(gains, _MOST_GAIN)
+    chains["score"] += np.minimum(gains - new["unearned"], _MOST_GAIN)
     chains["spots"][:, 1], chains["rows"][:, 1] = new["spots"][:, 1], new["rows"][:, 1]
     chains["rows"][:, 1, 4], chains["rows"][:, 1, 5] = (
         chains["velocity"][:, 0].real,

@@ -66,8 +66,8 @@ class LiveTracking:
         rows = rows[rows["frame"] >= self._run.count - tally["frames"]]
         is_kept = np.ones(len(rows), bool)
         if least := self._prepared.objects.min_confidence:
-            is_kept = (rows["confidence"] >= least) & ~are_parts(rows)
-            rows = rows.assign(confidence=rows["confidence"] * ~are_parts(rows))
+            rows = rows.assign(confidence=rows["confidence"] * ~are_parts(rows, self._prepared))
+            is_kept = rows["confidence"] >= least
         return Result(rows[is_kept], rows[~is_kept], tally)
 
     def _test(self, rows: Columns, due: range) -> None:
@@ -88,7 +88,7 @@ class LiveTracking:
         is_kept = np.ones(len(rows["frame"]), bool)
         if objects.min_confidence:
             is_kept = rows["confidence"] >= objects.min_confidence
-            rows = rows | {"shared": are_parts(rows).astype(float)}
+            rows = rows | {"shared": are_parts(rows, self._prepared).astype(float)}
         now = _where(rows, is_kept & (rows["frame"] == frame))
         if len(near := self._near_others(now)):
             is_near = is_kept & np.isin(rows["particle"], near)

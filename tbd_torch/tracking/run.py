@@ -161,7 +161,7 @@ class Tracking:
             rows = rows[is_kept]
         rows = fused(rows, objects)
         if objects.min_confidence:
-            is_part = are_parts(rows)
+            is_part = are_parts(rows, self._prepared)
             parts = rows[is_part].assign(
                 particle=lambda part: -1 - part["particle"], confidence=0.0
             )

@@ -52,6 +52,7 @@ class Support(NamedTuple):
 
     spots: Spots
     centres: Centres
+    shape: tuple[int, ...]  # of the frame
     judges: bool  # whether the network has said that each likely spot is one object
     persistence: float
     # The input's two planes, and the first one's excess over the same place at other times.
@@ -78,10 +79,8 @@ class Support(NamedTuple):
         is_coarse = prepared.objects.mismatch and not prepared.scenery.is_radar
         centres = fitted_centres(observation) if is_coarse else np.zeros((0, 4))
         earlier = None if last is None or last.scores is None else last.scores[2]
-        spots, judges = observation.spots, prepared.scenery.judges_spots
-        return Support(
-            spots, centres, judges, residual.persistence, planes, earlier, observation.camera
-        )
+        known = (residual.image.shape, prepared.scenery.judges_spots, residual.persistence)
+        return Support(observation.spots, centres, *known, planes, earlier, observation.camera)
 
     def terms(
         self, rows: Rows, sigma: float, is_linked: np.ndarray
@@ -121,8 +120,13 @@ class Support(NamedTuple):
             width[own] = spots.width
             # The network has seen the place at other times, and knows an object that hovers.
             likely = np.flatnonzero(own)[spots.odds + brightness_odds(spots.score) > 0]
-            excess[likely], lasting[likely] = score[likely], persistence
-            flanks[likely], agreement[likely] = 0, 0
+            excess[likely], flanks[likely], agreement[likely] = score[likely], 0, 0
+            # Of a score's variance, the scenery's whole share lasts, and some of the noise's.
+            lasting[likely] = 1 - (1 - persistence) * np.square(score[likely] / snr[likely])
+            # Whatever the frame's edge cuts off looks like a point.
+            margin = np.minimum(spots.places, np.subtract(self.shape, 1) - spots.places)
+            is_cut = ((margin < spots.width[:, None] / 2) & np.greater(self.shape, 1)).any(1)
+            odds[np.flatnonzero(own)[is_cut & (spots.odds > 0) & self.judges]] = 0
         # Wings, a halo or a hole in the scenery travel with a much brighter object.
         is_near = scipy.spatial.distance.cdist(rows[:, 2:4], rows[:, 2:4]) < np.add.outer(
             spot_reach(width), spot_reach(width)

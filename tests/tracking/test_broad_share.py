@@ -46,3 +46,12 @@ def test_on_noise_the_evidence_of_both_polarities_is_the_noises_density():
     evidence = tracker(frames, evidence=True, generator=torch.Generator()).evidence.sum().item()
     density = torch.distributions.Normal(0, 1).log_prob(frames).sum().item()
     assert evidence == pytest.approx(density, abs=0.05)
+
+
+def test_a_bright_flash_somewhere_in_each_frame_makes_no_chain():
+    shape, draw = (40, 96, 96), np.random.default_rng(0)
+    flashes = movies.straight_paths(40, [(0, 0)], [(0, 0)])
+    flashes[["y", "x"]] = draw.uniform(5, 90, (40, 2))
+    frames = movies.spots(flashes, shape, peak=40) + movies.noise(shape)
+    with warnings.catch_warnings(action="ignore", category=TbdWarning):
+        assert track(frames, make_tracker(*MODEL, "recording.broad_share=0.05")).empty

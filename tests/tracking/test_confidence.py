@@ -77,3 +77,14 @@ def test_how_long_the_errors_last_is_measured_around_each_row(correlation):
         terms.append(support.terms(rows, 1.1, np.zeros(2, bool))[:, TERMS.index("agreement")])
     by_the_arcsine_law = [0, 2 / np.pi * np.arcsin(correlation)]
     assert np.mean(terms[1:], 0) == pytest.approx(by_the_arcsine_law, abs=0.1)
+
+
+def test_faults_that_resizing_has_widened_are_not_followed_objects():
+    ground = 30 * ndimage.gaussian_filter(movies.noise((72, 130), 3), 2)
+    frames = np.stack([ground[:, time : time + 88] for time in range(30)])
+    faults = movies.straight_paths(30, [(20, 20), (50, 40), (30, 70)], [(0, 0)] * 3)
+    frames += movies.spots(faults, frames.shape, 0.8, 15) + movies.noise(frames.shape)
+    keys = [f"recording.{key}" for key in ("registration=flow", "noise_map=measured")]
+    keys += ["recording.clutter=learned", "recording.mismatch=0.1"]
+    assert tracks(frames, 0, *keys).groupby("particle").size().nlargest(3).tolist() == [30] * 3
+    assert tracks(frames, 0.5, *keys).empty
