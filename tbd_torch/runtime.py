@@ -8,9 +8,11 @@ sums would round differently from run to run, and one seed would not give one re
 Nothing heavy is imported at the top, since a command sets its threads before the libraries load.
 """
 
+import ctypes
 import gc
 import importlib
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
@@ -92,6 +94,12 @@ def own_torch_modes() -> Iterator[None]:
             if torch.is_autocast_enabled(kind):
                 stack.enter_context(torch.autocast(kind, enabled=False))
         yield
+
+
+def release_free_memory() -> None:
+    """Hand the heap's gaps back to the system. glibc keeps them, and large frames leave many."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(0)
 
 
 def _blas_threads(most: int) -> AbstractContextManager[object]:

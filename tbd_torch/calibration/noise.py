@@ -13,7 +13,7 @@ from tbd_torch.models.sensors.base import Sensor
 from tbd_torch.models.sensors.clutter import ClutterSensor
 from tbd_torch.models.sensors.rayleigh import RayleighSensor
 from tbd_torch.scenery.clutter import covered, reach_of
-from tbd_torch.scenery.filters import Sigma, Stack, matched, typical, zeroed
+from tbd_torch.scenery.filters import Sigma, Stack, matched, quantiles, typical, zeroed
 from tbd_torch.scenery.observation import Observation
 from tbd_torch.scenery.source import Scenery
 
@@ -64,18 +64,17 @@ def tail_variance(pixels: Stack, sigma: Sigma) -> float:
     if valid.sum() < 100:
         return 0.0
     dark = np.minimum(scores[valid], 0)
-    rare = max(_RARE, 20 / len(dark))
-    spread = max(
-        np.quantile(dark, share) / scipy.special.ndtri(share) for share in (0.1, min(rare, 0.1))
-    )
+    shares = 0.1, min(max(_RARE, 20 / len(dark)), 0.1)
+    spread = max(quantiles(dark, shares) / scipy.special.ndtri(shares))
 
     point = np.zeros(np.minimum(pixels.shape[1:], 2 * math.ceil(3 * max(sigma)) + 1), np.float32)
     point[tuple(np.array(point.shape) // 2)] = 1
     taps = matched(point, sigma)
     around = (scores - taps.max() * pixels)[valid]  # which is independent of the pixel itself
-    quiet = pixels[valid][around < np.median(around)].astype(float)
+    quiet = pixels[valid][around < typical(around)].astype(float)
     quiet = quiet[np.abs(quiet) < 10 * quiet.std()] if quiet.any() else np.array([-1.0, 1.0])
-    skewness = np.mean((quiet - quiet.mean()) ** 3) / max(quiet.std(), 1e-9) ** 3 * np.sum(taps**3)
+    quiet -= quiet.mean()
+    skewness = np.mean(np.square(quiet) * quiet) / max(quiet.std(), 1e-9) ** 3 * np.sum(taps**3)
     # A skewed noise has a short dark side, which understates its width.
     spread = max(spread, quiet.std()) if skewness > 0 else spread
     return float(spread * (1 + np.clip(skewness, 0, 1) * (_ALARM**2 - 1) / (6 * _ALARM))) ** 2

@@ -1,11 +1,13 @@
 """What the report keeps of the frames as they pass the tracker, in bounded memory."""
 
 import math
+import tempfile
+import weakref
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from jaxtyping import Float, Int, Real
 
 from tbd_torch.errors import RecordingError
@@ -16,7 +18,7 @@ Block = Real[np.ndarray, "frames rows columns"]
 # From (start, stop) to the raw frames, their residuals, and the noise, which is broadcast to them.
 Reader = Callable[[int, int], tuple[Block, Block, Real[np.ndarray, "..."] | float]]
 
-KEPT_BYTES = 2**28  # Residuals beyond this are read a second time.
+KEPT_BYTES = 2**29  # Of residuals in a temporary file. Those beyond it are read a second time.
 READ_PIXELS = 2**22  # In one such read.
 PLAYER_SIDE = 640  # Larger frames are averaged down to this.
 PLAYER_PIXELS = 7_000_000  # In each view: about 5 MB of JPEG, and most of the time that it takes.
@@ -39,7 +41,7 @@ class Footage:
 
     Args:
         shape: The frames, rows and columns to come. A run may stop early.
-        read: Gives frames again, counted from 0, if they did not all fit in memory.
+        read: Gives frames again, counted from 0, if they could not all be kept.
         first_frame: The track table's number for the first frame.
     """
 
@@ -50,10 +52,11 @@ class Footage:
         self._read, self._count = read, 0
         pixels = math.ceil(shape[1] / self.block[0]) * math.ceil(shape[2] / self.block[1])
         self._stride = max(1, math.ceil(shape[0] / min(PLAYER_FRAMES, PLAYER_PIXELS // pixels)))
-        # bfloat16 has the range of float32, and is exact to 0.4%.
-        room = min(shape[0], KEPT_BYTES // (2 * math.prod(self.shape)))
-        with torch.inference_mode(False):  # which would forbid filling it outside that mode
-            self._kept = torch.empty((room, *self.shape), dtype=torch.bfloat16, device="cpu")
+        self._room, self._kept = 0, 0
+        with suppress(OSError):  # with no temporary folder, all frames are read again
+            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+            weakref.finalize(self, self._file.close)
+            self._room = KEPT_BYTES // (4 * math.prod(self.shape))
 
     def __len__(self) -> int:
         return self._count
@@ -68,11 +71,13 @@ class Footage:
                 f"of {residual.shape}. Give frames of one size."
             )
         frame = self._count
-        is_kept, is_shown = frame < len(self._kept), frame % self._stride == 0
+        is_kept, is_shown = frame == self._kept < self._room, frame % self._stride == 0
         if is_kept or is_shown:
             scaled = _in_noise_units(residual, noise)
             if is_kept:
-                self._kept[frame] = torch.from_numpy(scaled)
+                with suppress(OSError):  # on a full disk, the later frames are read again
+                    self._file.seek(frame * scaled.nbytes)
+                    self._kept += self._file.write(scaled.tobytes()) == scaled.nbytes
             if is_shown:
                 small = block_means(scaled, self.block) * math.sqrt(math.prod(self.block))
                 self.stills.append(Still(frame, block_means(raw, self.block), small))
@@ -80,9 +85,12 @@ class Footage:
 
     def residuals(self, frames: Int[np.ndarray, " wanted"]) -> Iterator[Image]:
         """These frames, which must rise, in noise standard deviations."""
-        kept = np.searchsorted(frames, len(self._kept))
+        kept = np.searchsorted(frames, self._kept)
         for frame in frames[:kept].tolist():
-            yield self._kept[frame].float().numpy()
+            image = np.empty(self.shape, np.float32)
+            self._file.seek(frame * image.nbytes)
+            self._file.readinto(image.data)
+            yield image
         longest = max(1, READ_PIXELS // math.prod(self.shape))
         for run in np.split(frames[kept:], np.flatnonzero(np.diff(frames[kept:]) > 1) + 1):
             for start in run[::longest].tolist():

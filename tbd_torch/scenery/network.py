@@ -3,9 +3,10 @@
 from pathlib import Path
 
 import torch
+from jaxtyping import Float
 from safetensors import SafetensorError
 from safetensors.torch import load_file, save_file
-from torch import nn
+from torch import Tensor, nn
 
 from tbd_torch.errors import ModelFileError
 from tbd_torch.outputs import PathLike, atomic
@@ -35,6 +36,12 @@ class ClutterNet(nn.Sequential):
             nn.ReLU(),
             nn.Linear(48, 4),
         )
+
+    def forward(
+        self, input: Float[Tensor, "candidates planes patch patch"]
+    ) -> Float[Tensor, "candidates 4"]:
+        # With the planes last in memory, such small convolutions take half as long.
+        return super().forward(input.contiguous(memory_format=torch.channels_last))
 
 
 def load_net(path: PathLike = SHIPPED) -> ClutterNet | FirstNet:

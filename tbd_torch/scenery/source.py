@@ -13,6 +13,7 @@ from tbd_torch.models.parameters import checked_choice
 from tbd_torch.models.sensors.base import Sensor
 from tbd_torch.models.sensors.coherent import NEEDS_COMPLEX, CoherentSensor
 from tbd_torch.recordings.recording import Recording, read_image
+from tbd_torch.runtime import release_free_memory
 from tbd_torch.scenery.camera import CameraScenery
 from tbd_torch.scenery.echoes import RadarScenery, normal_power, power_of
 from tbd_torch.scenery.filters import Image, Stack, deviation, matched, thinned, typical, zeroed
@@ -30,6 +31,7 @@ NOISE_MAPS = ("none", "measured")
 # In the inner unit. Squares of such values still fit float32 with room to sum.
 _LOUDEST = 1e12
 _BLOCK_VALUES = 2**20
+LARGE_FRAME = 2**21  # pixels, beyond which memory matters more than time
 _FOR_THE_LEVEL = 32  # the first frames
 _SIDELOBE = 1.5  # an echo's score over that of its first sidelobe, with no window
 
@@ -111,16 +113,18 @@ class Scenery:
         stop = min(stop, len(self.recording))
         intervals, residuals = self.recording.intervals(start, stop).tolist(), None
         given = self._given_noise
-        given = np.ones(self.recording.shape[1:], np.float32) if given is None else given
+        shape, is_measured = self.recording.shape[1:], self._noise == "measured"
+        given = np.ones(shape, np.float32) if given is None and not is_measured else given
         for number, interval in enumerate(intervals, start):
             if number in self.kept:
                 residuals = None
                 yield self.kept.pop(number)
                 continue
+            if shape[0] * shape[1] > LARGE_FRAME:
+                release_free_memory()
             residuals = residuals or self._residuals(number, stop)
             residual, cameras = next(residuals), self.cameras(number, number + 1)
-            is_measured = self._noise == "measured"
-            noise_map = residual.variance / np.float32(self.level) if is_measured else given
+            noise_map = residual.variance / np.float32(self.level) if given is None else given
             camera = None if cameras is None else cameras[0]
             yield Observation(residual, noise_map, interval, camera, self.find_spots)
 

@@ -12,22 +12,22 @@ from itertools import islice
 from tbd_torch.runtime import has_spare_core
 from tbd_torch.scenery.observation import Observation
 from tbd_torch.scenery.preparation import Prepared
+from tbd_torch.scenery.source import LARGE_FRAME
 
-# Pixels of a frame. Smaller ones gain nothing, and larger ones need the memory.
-_LEAST, _MOST = 2**16, 2**21
-_BLOCK = 8  # frames, as far as they hold no more than `_MOST` pixels
+_LEAST = 2**16  # pixels: smaller frames gain nothing
+_BLOCK = 8  # frames, as far as they hold no more pixels than a large one
 
 
 def observations_ahead(prepared: Prepared) -> Generator[Observation, None, None]:
     """All the frames in order. One thread alone makes them, so they do not depend on timing."""
     length, *shape = prepared.scenery.recording.shape
     observations, pixels = prepared.observations(0, length), math.prod(shape)
-    if not (_LEAST <= pixels <= _MOST and has_spare_core()):
+    if not (_LEAST <= pixels <= LARGE_FRAME and has_spare_core()):
         yield from observations
         return
 
     def block() -> list[Observation]:
-        return list(islice(observations, min(_MOST // pixels, _BLOCK)))
+        return list(islice(observations, min(LARGE_FRAME // pixels, _BLOCK)))
 
     with ThreadPoolExecutor(1) as worker:
         coming = worker.submit(block)

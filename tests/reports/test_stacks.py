@@ -102,14 +102,14 @@ def test_the_control_lies_across_the_motion_inside_the_frame_and_off_other_track
     assert aside[1].tolist() == [15, 0]
 
 
-def test_frames_beyond_the_memory_are_read_once_in_order_and_only_if_they_hold_a_row(monkeypatch):
+def test_frames_beyond_those_kept_are_read_once_in_order_and_only_if_they_hold_a_row(monkeypatch):
     residuals = np.random.default_rng(2).integers(-9, 9, (30, 16, 16)).astype(float)
     frames = np.r_[2:17, 22:25]
     rows = Rows(0 * frames, frames, line((8, 4), (0, 0.3), len(frames)))
     optics, reads = Optics((16, 16), (1, 1), (False, False)), []
     from_memory = stack_tracks(filmed(residuals, reads=reads), rows, optics)
     assert reads == []
-    monkeypatch.setattr(footage_module, "KEPT_BYTES", 10 * 2 * 16 * 16)
+    monkeypatch.setattr(footage_module, "KEPT_BYTES", 10 * 4 * 16 * 16)
     monkeypatch.setattr(footage_module, "READ_PIXELS", 4 * 16 * 16)
     read_again = stack_tracks(filmed(residuals, reads=reads), rows, optics)
     assert reads == [*range(10, 17), 22, 23, 24]
@@ -144,3 +144,11 @@ def test_a_dark_track_is_stacked_bright():
     rows = rows_of(path)._replace(polarity=np.full(4, -1))
     stacks = stack_tracks(filmed(residuals), rows, Optics((20, 20), (1, 1), (False, False)))
     assert stacks.stacked[0, 0, 7, 7] == 4 and stacks.summed_snr[0, 0] > 0
+
+
+def test_with_no_temporary_folder_every_frame_is_read_again(monkeypatch, tmp_path):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "absent"))
+    residuals, reads = np.arange(3 * 16 * 16.0).reshape(3, 16, 16), []
+    again = list(filmed(residuals, reads=reads).residuals(np.arange(3)))
+    np.testing.assert_array_equal(again, residuals)
+    assert reads == [0, 1, 2]

@@ -29,7 +29,7 @@ class ClutterModule(lightning.LightningModule):
                 patches, targets[:, axis] = patches.flip(axis + 1), -targets[:, axis]
         if index & 4:
             patches, targets = patches.mT, targets[:, [0, 2, 1, 3]]
-        said = self.net(patches.contiguous(memory_format=torch.channels_last))
+        said = self.net(patches)
         errors = (said[:, 1:] - targets[:, 1:].nan_to_num()) * targets[:, 1:].isfinite()
         geometry = (errors.square() + _PRECISION**2).sqrt().sum(1).mean()
         return binary_cross_entropy_with_logits(said[:, 0], targets[:, 0]) + _GEOMETRY * geometry
