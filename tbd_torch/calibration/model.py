@@ -24,6 +24,7 @@ from tbd_torch.models.sensors.response import LOBE_SIGMA
 from tbd_torch.recordings.recording import Recording
 from tbd_torch.scenery.camera import LEAST_FRAMES
 from tbd_torch.scenery.filters import Sigma
+from tbd_torch.scenery.front_ends import scenery_of
 from tbd_torch.scenery.preparation import Prepared
 from tbd_torch.scenery.source import Scenery
 from tbd_torch.simulation.planting import intensity_per_snr
@@ -90,7 +91,7 @@ class Setup(NamedTuple):
         build_tracker(given.base)  # so that a bad value shows before the work
         values: Values = dict(_FOR_ALL)
         is_long = len(recording) >= LEAST_FRAMES
-        if source_of(given.base).is_radar:
+        if source_of(given.base).sensor is not None:
             is_static = recording.is_complex and is_long
             values["recording.background"] = "temporal" if is_static else "none"
         else:
@@ -100,13 +101,13 @@ class Setup(NamedTuple):
         source = source_of(given.over(values))
         if "recording.registration" not in given.fixed:
             source = replace(source, registration=None)
-        scenery = Scenery(recording, source, measure=True)
+        scenery = scenery_of(recording, source, measure=True)
         values["recording.registration"] = scenery.path.kind if scenery.path else "none"
         return Setup(scenery, given, values)
 
     def but(self, changes: Values) -> "Setup":
         source = source_of(self.given.over(self.values | changes))
-        scenery = Scenery(self.scenery.recording, source, measure=True)
+        scenery = scenery_of(self.scenery.recording, source, measure=True)
         return Setup(scenery, self.given, self.values | changes)
 
 

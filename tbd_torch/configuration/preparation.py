@@ -9,8 +9,9 @@ from tbd_torch.configuration.compose import Config
 from tbd_torch.configuration.sensors import build_sensor
 from tbd_torch.recordings.opening import Reading, open_as
 from tbd_torch.recordings.recording import Recording
+from tbd_torch.scenery.front_ends import scenery_of
 from tbd_torch.scenery.preparation import Objects, Prepared
-from tbd_torch.scenery.source import Scenery, Source
+from tbd_torch.scenery.source import Source
 
 
 def open_configured(source: Any, config: Config) -> Recording:
@@ -22,7 +23,6 @@ def source_of(config: Config) -> Source:
     has_geometry = config["motion"]["name"] in ("range_doppler", "polar")
     has_geometry |= (keys["wrap"] or "none") != "none"
     return Source(
-        is_radar,
         is_whole=config["sensor"]["name"] == "coherent" or (is_radar and has_geometry),
         sensor=build_sensor(config["sensor"]) if is_radar else None,
         registration=keys["registration"] or "none",
@@ -45,4 +45,4 @@ def objects_of(config: Config) -> Objects:
 def prepare(recording: Recording, config: Config, *, measure: bool = False) -> Prepared:
     objects = objects_of(config)
     measure = measure or objects.needs_spots
-    return Prepared(Scenery(recording, source_of(config), measure=measure), objects)
+    return Prepared(scenery_of(recording, source_of(config), measure=measure), objects)

@@ -15,7 +15,7 @@ from jaxtyping import Bool, Inexact
 from tbd_torch.models.caching import Cache, parameter_cache
 from tbd_torch.models.sensors.base import Sensor
 from tbd_torch.models.sensors.coherent import CoherentSensor
-from tbd_torch.scenery.filters import Image, Sigma, Stack, blur, thinned, typical, zeroed
+from tbd_torch.scenery.filters import Image, Stack, thinned, typical, zeroed
 from tbd_torch.scenery.interference import LineLevels
 from tbd_torch.scenery.radar import dead_cells, noise_level, relative_noise, static_echo
 from tbd_torch.scenery.residual import Residual
@@ -154,11 +154,6 @@ def normal_power(ratio: Image) -> Image:
     some = thinned(roots)
     low, middle, high = np.quantile(some, (0.16, 0.5, 0.84)) if len(some) else (0, 0, 0)
     return zeroed((roots - middle) / max((high - low) / 2, 1e-6))
-
-
-def mismatch_variance(frame: Frame, sigma: Sigma) -> Image:
-    """The power nearby, a share of which covers a strong echo's sidelobes."""
-    return blur(zeroed(power_of(frame)), (2 * sigma[0], 2 * sigma[1]))
 
 
 def _is_blank(frame: Frame) -> bool:

@@ -12,10 +12,8 @@ from jaxtyping import Inexact
 from tbd_torch.errors import warn
 from tbd_torch.models.parameters import checked, checked_choice
 from tbd_torch.models.sensors.gaussian import POLARITIES
-from tbd_torch.scenery import echoes
 from tbd_torch.scenery.clutter import Scores, clutter_odds, covered, reach_of
-from tbd_torch.scenery.faults import without_spikes
-from tbd_torch.scenery.filters import SQUARE, Image, Sigma, blur, matched, typical, zeroed
+from tbd_torch.scenery.filters import SQUARE, Image, Sigma, blur, matched, typical
 from tbd_torch.scenery.observation import Observation
 from tbd_torch.scenery.source import Scenery
 from tbd_torch.scenery.spots import DOUBTFUL, SUREST
@@ -26,7 +24,6 @@ _UNLIKE = 8  # the factor by which frames may differ from their model's noise
 _TOO_WIDE = {True: 2.2, False: 2.8}
 _SURROUND = 3.0  # PSF widths, beyond which the scenery is a level and no detail
 _MEASURABLE = 10.0  # the SNR from which one frame shows a width
-_CHANCE = 3.0  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -87,11 +84,13 @@ class Prepared:
         return self.scenery.observations(start, stop)
 
     def input(self, observation: Observation) -> Input:
-        objects, is_radar, judges = self.objects, self.scenery.is_radar, self.scenery.judges_spots
+        objects, judges = self.objects, self.scenery.judges_spots
         frame, noise_map = self.frame(observation), observation.noise_map
-        if not is_radar and not self.scenery.has_even_noise:
+        if not self.scenery.has_even_noise:
             measured = observation.residual.variance * self.scale * self.scale
-            frame = without_spikes(frame, np.maximum(noise_map, measured), objects.sigma)
+            frame = self.scenery.without_faults(
+                frame, np.maximum(noise_map, measured), objects.sigma
+            )
         scores = clutter = None
         if (judges or objects.min_confidence is not None) and not observation.residual.noise_lasts:
             scores = self.scores(frame, observation)
@@ -102,10 +101,7 @@ class Prepared:
     def with_mismatch(self, frame: np.ndarray, noise_map: Image) -> Image:
         if not (mismatch := self.objects.mismatch):
             return noise_map
-        if self.scenery.is_radar:
-            nearby = echoes.mismatch_variance(frame, self.objects.sigma)
-        else:
-            nearby = _mismatch_variance(frame, noise_map, self.objects.sigma)
+        nearby = self.scenery.mismatch_variance(frame, noise_map, self.objects.sigma)
         return noise_map + np.float32(mismatch**2) * nearby
 
     def frame(self, observation: Observation) -> Inexact[np.ndarray, "rows columns"]:
@@ -136,15 +132,13 @@ class Prepared:
 
     def picture(self, observation: Observation) -> tuple[Image, Image]:
         """A real image with the objects bright and zero elsewhere, and its noise deviation."""
-        frame, noise_map = self.frame(observation), observation.noise_map
-        if self.scenery.is_radar:
-            return echoes.power_of(frame) - noise_map, noise_map
-        return self.objects.sign * frame, np.sqrt(noise_map)
+        frame = self.objects.sign * self.frame(observation)
+        return self.scenery.picture(frame, observation.noise_map)
 
     def picture_with_scenery(self, number: int) -> Image:
         """A frame as it was recorded, in the unit and with the sign of `picture`."""
         frame = self.scenery.read(number, number + 1)[0] * self.scale
-        return echoes.power_of(frame) if self.scenery.is_radar else self.objects.sign * frame
+        return self.scenery.light(self.objects.sign * frame)
 
     def warn_if_unlike_model(self, observation: Observation) -> None:
         """Catch a model that was made for frames in another unit, or with no background."""
@@ -167,18 +161,3 @@ class Prepared:
         spots = spots._replace(odds=np.where(is_left, -SUREST, spots.odds))
         base = np.full(observation.noise_map.shape, 0 if judges else np.inf, np.float32)
         return clutter_odds(spots if judges else spots.where(is_left), base, scores)
-
-
-def _mismatch_variance(residual: Image, variance: Image, sigma: Sigma) -> Image:
-    """Noise in proportion to the signal. Times m^2, it keeps an object's SNR below about 1 / m.
-
-    It stands for all that is wrong with the PSF, and for the object's own shot noise. Without it,
-    the errors around a bright object would pass for further objects.
-    """
-    wider = 1.5
-    widths = [width for width, length in zip(sigma, residual.shape, strict=True) if length > 1]
-    peak = blur(zeroed(residual), (wider * sigma[0], wider * sigma[1]))
-    area = math.prod((1 + wider**2) * math.sqrt(math.pi) * width for width in widths)
-    # What noise alone could have made is no signal, or faint objects would pay for bright ones.
-    chance = _CHANCE**2 / math.prod(2 * math.sqrt(math.pi) * wider * width for width in widths)
-    return np.maximum(np.square(peak) - np.float32(chance) * variance, 0) * np.float32(1.5 * area)

@@ -1,9 +1,9 @@
 """A recording without its scenery. Nothing here depends on the objects' width or brightness."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from jaxtyping import Float, Inexact
@@ -11,13 +11,16 @@ from jaxtyping import Float, Inexact
 from tbd_torch.errors import ConfigError, RecordingError
 from tbd_torch.models.parameters import checked_choice
 from tbd_torch.models.sensors.base import Sensor
-from tbd_torch.models.sensors.coherent import NEEDS_COMPLEX, CoherentSensor
 from tbd_torch.recordings.recording import Recording, read_image
 from tbd_torch.runtime import release_free_memory
-from tbd_torch.scenery.camera import CameraScenery
-from tbd_torch.scenery.echoes import RadarScenery, normal_power, power_of
-from tbd_torch.scenery.filters import Image, Stack, deviation, matched, thinned, typical, zeroed
-from tbd_torch.scenery.live import LiveCamera, LiveRadar, Renewed
+from tbd_torch.scenery.camera_path import CameraPath
+from tbd_torch.scenery.filters import (
+    Image,
+    Sigma,
+    thinned,
+    typical,
+)
+from tbd_torch.scenery.live import Renewed
 from tbd_torch.scenery.observation import Observation
 from tbd_torch.scenery.registration import KINDS
 from tbd_torch.scenery.residual import Residual
@@ -33,14 +36,12 @@ _LOUDEST = 1e12
 _BLOCK_VALUES = 2**20
 LARGE_FRAME = 2**21  # pixels, beyond which memory matters more than time
 _FOR_THE_LEVEL = 32  # the first frames
-_SIDELOBE = 1.5  # an echo's score over that of its first sidelobe, with no window
 
 
 @dataclass(frozen=True)
 class Source:
     """The `recording.*` keys of these names. A `registration` of None is chosen here."""
 
-    is_radar: bool
     values: str = "linear"
     mask: Any = None
     background: Any = "none"
@@ -48,22 +49,26 @@ class Source:
     registration: str | None = "none"
     clutter: str = "none"
     sensor: Sensor | None = None  # of a radar: its looks, and the noise that it expects
-    is_whole: bool = (
-        False  # whether the model needs whole frames, for its sidelobes or its geometry
-    )
+    is_whole: bool = False  # whether sidelobes or a geometry need whole frames
 
 
-class Scenery:
+class Residuals(Protocol):
+    def residuals(self, start: int, stop: int) -> Iterator[Residual]: ...
+
+
+class Scenery(ABC):
     """Its frames are in an inner `unit`, near the noise's, in which they fit float32.
 
     With `measure`, the noise is measured even where the tracker will be given no map of it.
+    `front_ends.py` has the subclasses, for cameras and for radars.
     """
 
+    is_radar: ClassVar[bool]
+    power: ClassVar[int]  # an intensity goes as this power of the frames' unit
+    path: CameraPath | None = None  # if the frames are registered
+
     def __init__(self, recording: Recording, source: Source, *, measure: bool = False) -> None:
-        self.recording, self.is_radar, self.is_whole = recording, source.is_radar, source.is_whole
-        # An intensity goes as this power of the frames' unit.
-        self.power = 2 if source.is_radar else 1
-        self.sensor = source.sensor
+        self.recording, self.is_whole, self.sensor = recording, source.is_whole, source.sensor
         self._values = checked_choice(
             "recording.values", source.values, ("linear", "magnitude", "power", "db")
         )
@@ -71,6 +76,14 @@ class Scenery:
         self._background, self._given_background = self._mode(source, "background", BACKGROUNDS)
         self._noise, self._given_noise = self._mode(source, "noise_map", NOISE_MAPS)
         self._check(source)
+        self._check_noise()
+        if source.registration is not None:
+            checked_choice("recording.registration", source.registration, KINDS)
+        if self._values != "linear" and (recording.is_complex or source.sensor is None):
+            raise ConfigError(
+                f"recording.values={self._values} is for real frames and sensor=rayleigh. "
+                f"Set recording.values=linear, or sensor=rayleigh."
+            )
         self._offset, self.unit = self._rough_scale()
         self._clutter, self._level = source.clutter, Renewed(self._measured_level)
         self._finder = None if source.clutter == "none" else self._spot_finder()
@@ -79,18 +92,8 @@ class Scenery:
         self.kept: dict[int, Observation] = {}
 
         background = "none" if self._background == "given" else self._background
-        self._model: CameraScenery | RadarScenery | None = None
-        self.path = None
         measure = measure or self.judges_spots or self._noise == "measured"
-        camera = partial(LiveCamera, recording.at_hand) if recording.is_live else CameraScenery
-        radar = partial(LiveRadar, recording.at_hand) if recording.is_live else RadarScenery
-        if self.is_radar and (measure or background != "none"):
-            self._model = radar(self.read, recording.shape, background, source.sensor)
-        elif not self.is_radar and (measure or {background, source.registration} != {"none"}):
-            self._model = camera(self.read, recording.shape, background, source.registration)
-            is_registered = source.registration not in (None, "none")
-            if is_registered or self._model.path.kind != "none":
-                self.path = self._model.path
+        self._model = self._opened(source, background, measure or background != "none")
 
     @property
     def has_even_noise(self) -> bool:
@@ -102,8 +105,6 @@ class Scenery:
         return self._level(range(min(len(self.recording), _FOR_THE_LEVEL)))
 
     def _measured_level(self, frames: range) -> float:
-        if isinstance(self._model, RadarScenery) and self._given_noise is None:
-            return self._model.level
         starts = np.linspace(0, frames[-1], 5).astype(int).tolist()
         variances = (next(self._residuals(k, k + 1)).variance for k in set(starts))
         factors = 1 if self._given_noise is None else self._given_noise
@@ -130,33 +131,50 @@ class Scenery:
 
     def find_spots(self, residual: Residual) -> Spots:
         self._finder = self._finder or self._spot_finder()
-        if not self.is_radar:
-            return self._finder(residual)
-        image = self.whitened(residual.image, residual.variance)
-        # Neighbouring cells share their noise, which a spot's filter meets in full.
-        noise = max(1, *(deviation(matched(image, (width, width))) for width in (1.0, 2.0)))
-        spots = self._finder(Residual(image, image, np.full_like(image, noise**2)))
-        spots = spots.where(spots.flux > 0)
-        # A spot in line with a much stronger one may be its sidelobe.
-        apart = np.abs(spots.places[:, None] - spots.places).min(2, initial=np.inf)
-        is_lobe = (apart < 1 + spots.width) & (spots.snr > _SIDELOBE * spots.snr[:, None])
-        return spots.where(~is_lobe.any(1))
+        return self._finder(residual)
 
+    @abstractmethod
     def whitened(self, frame: np.ndarray, variance: np.ndarray) -> Image:
         """A real image of about normal unit noise, with zero where there is no evidence."""
-        if not self.is_radar:
-            return zeroed(frame / np.sqrt(variance))
-        power = self._model.power if isinstance(self._model, RadarScenery) else power_of
-        return normal_power(power(frame) / variance)
+
+    @abstractmethod
+    def light(self, frame: np.ndarray) -> Image:
+        """The real image to which objects add their intensity."""
+
+    @abstractmethod
+    def picture(self, frame: np.ndarray, variance: Image) -> tuple[Image, Image]:
+        """The `light` less what noise gives it on average, and the noise's deviation in that."""
+
+    @abstractmethod
+    def mismatch_variance(self, frame: np.ndarray, variance: Image, sigma: Sigma) -> Image:
+        """Noise in proportion to the signal nearby, for a `recording.mismatch` of one."""
+
+    def without_faults(self, frame: np.ndarray, variance: Image, sigma: Sigma) -> np.ndarray:
+        """NaN for values that no object of this width could give."""
+        return frame
 
     @property
     def has_started_moving(self) -> bool:
         """Whether a live camera that is not registered has been seen to move."""
-        return isinstance(self._model, LiveCamera) and self._model.has_started_moving
+        return False
 
     def discounted(self) -> str:
         """A sentence on the frames and cells that count for little, if there are any."""
-        return self._model.discounted() if isinstance(self._model, RadarScenery) else ""
+        return ""
+
+    @abstractmethod
+    def _opened(self, source: Source, background: str, is_needed: bool) -> Residuals | None:
+        """What takes the scenery from the frames, if anything must."""
+
+    @abstractmethod
+    def _check(self, source: Source) -> None:
+        """Refuse the keys that do not suit this kind of frames."""
+
+    def _level_of(self, values: np.ndarray) -> float:
+        return 0.0
+
+    def _amplitudes_of(self, frames: Frames) -> Frames:
+        return frames
 
     def poses(self, start: int, stop: int) -> Float[np.ndarray, "time 3 3"] | None:
         """For each frame, the map from (y, x, 1) in the scenery to its pixels, if registered."""
@@ -202,8 +220,7 @@ class Scenery:
             frames[:, self._mask] = np.nan
         if self.recording.dtype.kind not in "iub":
             frames[~np.isfinite(frames)] = np.nan
-        if self.is_radar and not self.recording.is_complex:
-            frames = self._magnitudes(frames)
+        frames = self._amplitudes_of(frames)
         return frames if self._given_background is None else frames - self._given_background
 
     def _rough_scale(self) -> tuple[float, float]:
@@ -213,22 +230,11 @@ class Scenery:
             frame = frame[np.isfinite(frame)]
             steps = np.abs(np.diff(frame))
             if steps.any():
-                has_level = not self.is_radar and self._background in ("temporal", "spatial")
                 # With no noise, most steps are those of the objects' far tails.
                 usual, high = np.quantile(thinned(steps[steps > 0]), (0.5, 0.98))
                 unit = float(np.clip(max(usual, 1e-4 * high), 1e-100, 1e100))
-                return typical(frame) if has_level else 0.0, unit
+                return self._level_of(frame), unit
         return 0.0, 1.0
-
-    def _magnitudes(self, frames: Stack) -> Stack:
-        if self._values == "db":
-            return 10 ** (frames.clip(max=2000) / 20)
-        if (frames < 0).any():
-            raise RecordingError(
-                "The frames hold negative values, so they are no magnitudes or powers. Use "
-                "sensor=gaussian for camera frames, or recording.values=db for decibels."
-            )
-        return np.sqrt(frames) if self._values == "power" else frames
 
     def _image(self, source: Source, name: str) -> np.ndarray:
         image = read_image(
@@ -247,23 +253,7 @@ class Scenery:
             return checked_choice(f"recording.{name}", value, (*modes, "an image's path")), None
         return "given", self._image(source, name)
 
-    def _check(self, source: Source) -> None:
-        is_complex, registration = self.recording.is_complex, source.registration
-        if isinstance(source.sensor, CoherentSensor) and not is_complex:
-            raise RecordingError(NEEDS_COMPLEX)
-        if is_complex and not self.is_radar:
-            raise RecordingError("The frames are complex. Use sensor=coherent or sensor=rayleigh.")
-        if self._values != "linear" and (is_complex or not self.is_radar):
-            raise ConfigError(
-                f"recording.values={self._values} is for real frames and sensor=rayleigh. "
-                f"Set recording.values=linear, or sensor=rayleigh."
-            )
-        allowed = ("none", "temporal", "given") if is_complex else ("none",)
-        if self.is_radar and self._background not in allowed:
-            raise ConfigError(
-                "That recording.background cannot be subtracted from these radar frames. Use "
-                "recording.background=none, with recording.noise_map=measured for static clutter."
-            )
+    def _check_noise(self) -> None:
         if self._given_noise is not None and (
             (self._given_noise < 0).any() or not (self._given_noise > 0).any()
         ):
@@ -272,7 +262,3 @@ class Scenery:
             # A factor of zero marks a pixel to ignore.
             usable = self._given_noise > 0
             self._given_noise = np.where(usable, self._given_noise, np.nan).astype(np.float32)
-        if registration is not None:
-            checked_choice("recording.registration", registration, KINDS)
-        if self.is_radar and registration not in (None, "none"):
-            raise ConfigError("Radar frames are not registered. Set recording.registration=none.")
