@@ -43,6 +43,7 @@ _MISREGISTRATION = 0.25  # pixels
 _MOSTLY = 0.5  # a track that is on an older one's spot for a greater share of its life is a part
 _ON_A_PIXEL = 1.25  # places: a camera that follows an object seldom holds it so still
 _AS_WIDE = 0.8  # the least ratio of two widths that the errors of one would explain
+_LAG = 3  # frames, over which a step exceeds its errors
 _ALIKE = 0.7  # the least ratio of the SNRs of two tracks that are about as bright
 
 
@@ -58,14 +59,14 @@ class _Tracks:
 
     def __init__(self, names: Column) -> None:
         _, self.of_row, self.size = np.unique(names, return_inverse=True, return_counts=True)
-        self._order = self.of_row.argsort(kind="stable")
+        self.order = self.of_row.argsort(kind="stable")
         self._starts = self.size.cumsum() - self.size
 
     def sum(self, values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values[self._order], self._starts, dtype=float)
+        return np.add.reduceat(values[self.order], self._starts, dtype=float)
 
     def max(self, values: np.ndarray) -> np.ndarray:
-        return np.maximum.reduceat(values[self._order], self._starts)
+        return np.maximum.reduceat(values[self.order], self._starts)
 
     def mean(self, values: np.ndarray, weights: Column | None = None) -> np.ndarray:
         weights = np.ones(len(values)) if weights is None else weights
@@ -77,7 +78,9 @@ def judged(rows: Columns, length: int, has_scenery: bool) -> Verdicts:
     tracks, on_detector = _Tracks(rows["particle"]), np.column_stack([rows["y"], rows["x"]])
     moves = "y_scene" in rows
     in_scene = np.column_stack([rows["y_scene"], rows["x_scene"]]) if moves else on_detector
-    odds = (rows["odds"] + brightness_odds(rows["score"])).clip(-SUREST, SUREST)
+    # A branch that sways is bright too, so brightness counts only on a path that leads somewhere.
+    on_path = brightness_odds(rows["score"]) * _straightness(tracks, in_scene)[tracks.of_row] ** 2
+    odds = (rows["odds"] + on_path).clip(-SUREST, SUREST)
     score = np.minimum(rows["score"], np.sqrt(2 * odds.clip(0))).clip(-1, _MOST_SCORE)
     a_frame, prior = tracks.mean(score).clip(0) ** 2 / 2, min(_PRIOR, _PRIOR_A_FRAME * length)
     # A frame that shows nothing is no sign that the others show an object.
@@ -197,6 +200,16 @@ def _rarity(levels: np.ndarray, real: np.ndarray) -> np.ndarray:
 
 def _probability(against: Float[np.ndarray, "rivals tracks"]) -> Float[np.ndarray, " tracks"]:
     return 1 / (1 + np.exp(-against.clip(-99, 99)).sum(0))
+
+
+def _straightness(tracks: _Tracks, places: Places) -> Float[np.ndarray, " tracks"]:
+    """Each track's span over the length of its path."""
+    names, ordered = tracks.of_row[tracks.order], places[tracks.order]
+    steps = np.hypot(*(ordered[_LAG:] - ordered[:-_LAG]).T) * (names[_LAG:] == names[:-_LAG])
+    total = np.bincount(names[_LAG:], steps, len(tracks.size))
+    length = total / (tracks.size - _LAG).clip(1) / _LAG * (tracks.size - 1)
+    span = np.hypot(*(tracks.max(places) + tracks.max(-places)).T)
+    return (span / length.clip(1e-30)).clip(max=1) * (tracks.size > _LAG)
 
 
 def _extent(
