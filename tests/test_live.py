@@ -135,10 +135,10 @@ def test_no_frames_give_no_tables():
     assert list(track_live([])) == []
 
 
-def panning(length, start):
+def panning(length, start, speed=0.4):
     shift = np.maximum(np.arange(length) - start, 0)[:, None] * [0.1, 0.35]
     views = [ndimage.shift(GROUND, -each, order=3)[:64, :80] for each in shift]
-    truth = movies.straight_paths(length, [(20, 12)], [(0.15, 0.4)])
+    truth = movies.straight_paths(length, [(20, 12)], [(0.15, speed)])
     shape = (length, 64, 80)
     return views + movies.spots(truth, shape, peak=10) + movies.noise(shape), truth
 
@@ -186,3 +186,11 @@ def test_the_example_tracks_a_video_as_it_plays(tmp_path, capsys):
     rows = re.findall(r"frame (\d+): track (\d+) at y=(\S+) x=(\S+)", capsys.readouterr().out)
     table = pd.DataFrame(rows, columns=["frame", "particle", "y", "x"]).astype(float)
     assert score(table, PLAIN_TRUTH).f1 > 0.95
+
+
+def test_a_run_that_calibrated_itself_registers_a_camera_that_starts_to_move():
+    frames, truth = panning(160, 105, speed=0.25)
+    with warnings.catch_warnings(action="error", category=TbdWarning):
+        tables = list(track_live(frames))
+    assert "y_scene" not in tables[50] and "y_scene" in tables[-1]
+    assert score(pd.concat(tables[105:]), truth[truth["frame"] >= 105]).f1 > 0.9

@@ -61,7 +61,7 @@ class CameraPath:
         if self.kind == "none":
             return self._still
         self._advance(number + 1)
-        return self._flows[number]
+        return self._flows.get(number, self._still)
 
     def pose(self, number: int) -> Affine:
         """To a frame from the first."""
@@ -90,6 +90,11 @@ class CameraPath:
                 if votes >= 1:
                     return True
         return False
+
+    def start_at(self, number: int) -> None:
+        """Register from this frame on. The camera stood still until then."""
+        self.kind, self._keys, self._flows = "flow", [number], {number: self._still}
+        self._matched = number + 1
 
     def _key_index(self, number: int) -> int:
         return max(bisect_right(self._keys, number - 1) - 1, 0)

@@ -9,6 +9,7 @@ from tbd_torch.errors import ConfigError, RecordingError
 from tbd_torch.models.sensors.coherent import NEEDS_COMPLEX, CoherentSensor
 from tbd_torch.recordings.recording import Recording
 from tbd_torch.scenery.camera import CameraScenery
+from tbd_torch.scenery.camera_path import CameraPath
 from tbd_torch.scenery.echoes import RadarScenery, normal_power, power_of
 from tbd_torch.scenery.faults import without_spikes
 from tbd_torch.scenery.filters import Image, Sigma, blur, deviation, matched, typical, zeroed
@@ -28,6 +29,7 @@ def scenery_of(recording: Recording, source: Source, *, measure: bool = False) -
 
 class CameraFrontEnd(Scenery):
     is_radar, power = False, 1
+    _model: CameraScenery | None
 
     def whitened(self, frame: np.ndarray, variance: np.ndarray) -> Image:
         return zeroed(frame / np.sqrt(variance))
@@ -61,15 +63,22 @@ class CameraFrontEnd(Scenery):
     def has_started_moving(self) -> bool:
         return isinstance(self._model, LiveCamera) and self._model.has_started_moving
 
+    @property
+    def path(self) -> CameraPath | None:
+        path = self._model.path if self._model else None
+        return path if path and (self._is_asked or path.kind != "none") else None
+
+    def register_once_moving(self) -> None:
+        if isinstance(self._model, LiveCamera):
+            self._model.may_register = True
+
     def _opened(self, source: Source, background: str, is_needed: bool) -> CameraScenery | None:
+        self._is_asked = source.registration not in (None, "none")
         if not is_needed and source.registration == "none":
             return None
         recording = self.recording
         kind = partial(LiveCamera, recording.at_hand) if recording.is_live else CameraScenery
-        model = kind(self.read, recording.shape, background, source.registration)
-        if source.registration not in (None, "none") or model.path.kind != "none":
-            self.path = model.path
-        return model
+        return kind(self.read, recording.shape, background, source.registration)
 
     def _check(self, source: Source) -> None:
         if self.recording.is_complex:

@@ -33,6 +33,7 @@ class LiveCamera(CameraScenery):
 
     def __init__(self, at_hand: Callable[[], range], *rest: Any) -> None:
         self._frames, self.has_started_moving = at_hand, False
+        self.may_register = False  # once a camera that stood still starts to move
         super().__init__(*rest)
         self._latest_detector = Renewed(self._estimate_detector, WINDOW)
         self._made: dict[tuple[int, int], tuple[int, Template]] = {}
@@ -53,11 +54,15 @@ class LiveCamera(CameraScenery):
         """The block's template, unless it is older than `age` frames or no longer suits."""
         (key, block), frames = self.path.block(number), self._at_hand()
         made, template = self._made.get((key, block.start), (0, None))
-        if template is not None and frames.stop < made + min(made, age):
-            if template.margin is not None or self.path.flow(number).reach() <= STILL:
-                return template
-        elif template is None and self.path.kind == "none" and number == frames[-1] >= BLOCK:
-            self.has_started_moving |= self.path.moves(frames[-BLOCK:], times=1)
+        is_fresh = template is not None and frames.stop < made + min(made, age)
+        if template and is_fresh and (template.margin or self.path.flow(number).reach() <= STILL):
+            return template
+        is_watched = self.path.kind == "none" and number == frames[-1] >= BLOCK
+        if is_watched and self.path.moves(frames[-BLOCK:], times=1):
+            self.has_started_moving = not self.may_register
+            if self.may_register:
+                self.path.start_at(frames[-BLOCK])
+                key, block = self.path.block(number)
         self._made = {name: each for name, each in self._made.items() if each[0] == frames.stop}
         self._made[key, block.start] = frames.stop, self._estimate(key, block, block[-1])
         return self._made[key, block.start][1]

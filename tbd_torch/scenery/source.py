@@ -65,7 +65,6 @@ class Scenery(ABC):
 
     is_radar: ClassVar[bool]
     power: ClassVar[int]  # an intensity goes as this power of the frames' unit
-    path: CameraPath | None = None  # if the frames are registered
 
     def __init__(self, recording: Recording, source: Source, *, measure: bool = False) -> None:
         self.recording, self.is_whole, self.sensor = recording, source.is_whole, source.sensor
@@ -152,6 +151,14 @@ class Scenery(ABC):
     def without_faults(self, frame: np.ndarray, variance: Image, sigma: Sigma) -> np.ndarray:
         """NaN for values that no object of this width could give."""
         return frame
+
+    @property
+    def path(self) -> CameraPath | None:
+        """The camera's, if the frames are registered."""
+        return None
+
+    def register_once_moving(self) -> None:  # noqa: B027
+        """Let a live camera that has stood still so far be registered when it moves."""
 
     @property
     def has_started_moving(self) -> bool:

@@ -50,7 +50,9 @@ class LiveTracking:
         new, stop = run.take(is_last=is_last), length - self._lag * (not is_last)
         if self._is_tested:
             new["confidence"] = np.zeros(len(new["frame"]))
-        rows = {name: np.concatenate([self._rows.get(name, v[:0]), v]) for name, v in new.items()}
+        # Until a camera starts to move, the scene's places are the frame's.
+        old = {f"{axis}_scene": self._rows[axis] for axis in "yx" if self._rows} | self._rows
+        rows = {name: np.concatenate([old.get(name, v[:0]), v]) for name, v in new.items()}
         if self._is_tested:
             self._test(rows, range(self._given, stop))
         self._rows = rows

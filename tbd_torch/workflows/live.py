@@ -140,6 +140,8 @@ class _LiveRun:
         self._warn(*recording.notes)
         if calibration is not None:
             self._warn(*calibration.doubts, "" if calibration.found else _NOTHING_TO_FIT)
+            if "recording.registration" not in map(key_of, self._request.overrides):
+                prepared.scenery.register_once_moving()
         given = self._given - self._blank
         return prepared, LiveTracking(prepared, tracker, config["seed"], self._lag, given)
 
