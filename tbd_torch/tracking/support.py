@@ -42,6 +42,7 @@ _SURROUND = 3.0  # widths from a row to its flanks
 _BEYOND = np.array([4.5, 6.0, 7.5, 9.0])  # widths: the rings to which its own light does not reach
 _TURNS = np.exp(1j * np.pi * np.arange(2 * len(FLANKS)) / len(FLANKS))
 _LEAST_PERSISTENCE = 0.03  # below what can be measured
+_LARGEST_ERROR = 3.0  # noise deviations: a larger error of the scenery would have raised the noise
 _REACH = 1e3  # pixels: a likely spot comes before any nearer one that is not
 _STEP = 0.1  # of the scores that are kept, a byte each. Beyond their range, spots give the SNR
 _OUTSHINES = 3.0  # the factor by which an object exceeds its own halo
@@ -120,9 +121,9 @@ class Support(NamedTuple):
             width[own] = spots.width
             # The network has seen the place at other times, and knows an object that hovers.
             likely = np.flatnonzero(own)[spots.odds + brightness_odds(spots.score) > 0]
-            excess[likely], flanks[likely], agreement[likely] = score[likely], 0, 0
-            # Of a score's variance, the scenery's whole share lasts, and some of the noise's.
-            lasting[likely] = 1 - (1 - persistence) * np.square(score[likely] / snr[likely])
+            excess[likely], flanks[likely], agreement[likely] = snr[likely], 0, 0
+            of_scenery = np.square(snr[likely] / score[likely]) - 1
+            lasting[likely] = persistence + np.minimum(of_scenery, _LARGEST_ERROR**2)
             # Whatever the frame's edge cuts off looks like a point.
             margin = np.minimum(spots.places, np.subtract(self.shape, 1) - spots.places)
             is_cut = ((margin < spots.width[:, None] / 2) & np.greater(self.shape, 1)).any(1)
