@@ -20,7 +20,8 @@ Patches = Float[np.ndarray, "candidates planes patch patch"]
 # The widths that are sought at each level of the pyramid, in its own pixels.
 _WIDTHS = ((0.6, 1.3), (1.2,), (1.2,))
 _SURROUND = 2.5  # a spot is compared with a blur of this many times its width
-_CONSPICUOUS = 3.8  # standard deviations
+_CONSPICUOUS, _PLAIN = 3.8, 15.0  # standard deviations
+_RESOLVED = 0.6  # the share of its score that a spot keeps a level up. One pixel keeps a quarter
 _NEIGHBOURHOOD = (25, 25)  # over which a level's roughness is measured
 _ROOT_MEAN = 0.822  # of the size of a standard normal value
 # The roughness counts within these factors of the noise. In a crowd it is the objects' own.
@@ -87,13 +88,16 @@ class Pyramid:
             noise = np.clip(noise, self._noise / _LOUDEST, self._noise * _LOUDEST) / 2**level
             scores = [_score(image, noise, width) for width in widths]
             size = reduce(np.maximum, map(np.abs, scores))
-            # A wider spot counts only where it is more conspicuous than any narrower one.
-            highest = np.maximum(cv2.dilate(size, SQUARE), finer)
+            # A wider spot counts only where it is more conspicuous than any narrower one. But the
+            # parts of a bright, resolved object look like clutter, so it is seen as a whole too.
+            highest = cv2.dilate(size, SQUARE)
             at = np.flatnonzero(size >= np.maximum(highest, _CONSPICUOUS))
+            own = size.take(at)
+            at = at[own >= finer.take(at) * np.where(own > _PLAIN, _RESOLVED, 1)]
             places = np.column_stack(np.divmod(at, size.shape[1])) * 2**level
             sign = np.sign(sum(score.take(at) for score in scores))
             found.append((places, sign, np.full(len(at), 2**level), size.take(at)))
-            finer = cv2.dilate(highest, SQUARE)[::2, ::2]
+            finer = cv2.dilate(np.maximum(highest, finer), SQUARE)[::2, ::2]
         places, sign, step, size = map(np.concatenate, zip(*found, strict=True))
         best = np.argsort(-size, kind="stable")[
             : max(_LEAST_ROOM, self._levels[0][0].size // _PIXELS_EACH)

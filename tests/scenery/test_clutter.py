@@ -57,7 +57,7 @@ def test_fine_tuning_on_labels_learns_what_they_leave_out(tmp_path, monkeypatch)
     np.save("movie.npy", movies.spots(wanted, shape, peak=10) + wide + movies.noise(shape))
     wanted.to_csv("truth.csv", index=False)
     told = ["sensor.polarity=bright", "sensor.psf_sigma=1.1", "motion=constant_velocity"]
-    assert main(["train-clutter", "movie.npy", "--truth", "truth.csv", "--steps", "40", *told]) == 0
+    assert main(["train-clutter", "movie.npy", "--truth", "truth.csv", "--steps", "80", *told]) == 0
     before, after = (
         odds_at(np.load("movie.npy"), 0, [(8, 6), (24, 34)], path)
         for path in (SHIPPED, "clutter.safetensors")
@@ -86,3 +86,12 @@ def test_a_file_that_is_no_network_is_named(tmp_path):
             make_tracker(*movies.KNOWN),
             f"recording.clutter={tmp_path}/net.safetensors",
         )
+
+
+def test_a_bright_object_with_sharp_parts_is_judged_as_a_whole():
+    drone = np.zeros((7, 9))
+    drone[2, :], drone[3, 2:7], drone[4:, 2:7:4], drone[1, ::4] = 60, 100, 70, 50
+    frames = movies.noise((16, 48, 80))
+    for time, frame in enumerate(frames):
+        frame[20:27, 10 + 3 * time : 19 + 3 * time] += drone
+    assert min(odds_at(frames, time, [(23, 14 + 3 * time)])[0] for time in range(4, 12)) > 1

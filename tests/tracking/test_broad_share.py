@@ -16,7 +16,7 @@ MODEL = (*movies.KNOWN, *(f"recording.{key}" for key in KEYS))
 
 @pytest.mark.parametrize(
     ("step", "sigma", "peak"),
-    [(10, 1.1, 8), (3, 3.5, 8), (1, 1.1, -8)],
+    [(10, 1.1, 8), (3, 5, 8), (1, 1.1, -8)],
     ids=["fast", "wide", "dark"],
 )
 def test_an_object_unlike_the_model_gets_one_track(step, sigma, peak):

@@ -1,4 +1,4 @@
-commit: 8aebd36c09cfb15b32d9f4fb02e9adbb9ecc7cb7
+commit: 002799b985b39ec9b9c5b132142b1dcb0b20e41b
 overrides: []
 config:
   seed: 0
@@ -131,7 +131,7 @@ config:
     settling_factor: 3
     megabytes: 1500
     gradient_clip: 4.0
-    tracking_weight: 5.0
+    tracking_weight: 20.0
     cutoff: 1.0
     threshold_prior: 0.015
     validate_every: 20
