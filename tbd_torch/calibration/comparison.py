@@ -115,7 +115,8 @@ class ModelComparison:
                 continue
             evidence = self.evidence(other)
             walk = evidence if other.motion == "random_walk" or model.setup.measured else walk
-            if evidence > top:
+            # A wide step also fits noise, and would rule out a search along straight paths.
+            if evidence > top + _TRAIT_PRIOR * (best.is_calm and not other.is_calm):
                 best, top = other, evidence
         return best
 
@@ -134,7 +135,8 @@ class ModelComparison:
                 for f in (1 / factor, factor)
             )
             # The prior, which adds to the curvature, keeps a value of which the frames say little.
-            step = (high - low) / 2 / (max(-low - high, 0) + _PRIOR)
+            # A parabola that opens upwards shows the particles' noise, which shortens the step too.
+            step = (high - low) / 2 / (abs(low + high) + _PRIOR)
             changes |= _times(model, field, factor ** np.clip(step, -1.5, 1.5))
         return model.but(**changes)
 
