@@ -17,8 +17,7 @@ from tbd_torch.configuration.compose import Values
 from tbd_torch.scenery.camera import LEAST_FRAMES
 from tbd_torch.scenery.clutter import covered
 from tbd_torch.scenery.filters import MEDIAN_SIZE, Image, Mask, deviation, matched, zeroed
-from tbd_torch.scenery.spots import DOUBTFUL, NOISE_PEAK, place_error
-from tbd_torch.tracking.merging import spot_reach
+from tbd_torch.scenery.spots import DOUBTFUL, NOISE_PEAK, Spots, place_error
 from tbd_torch.tracking.run import linked
 
 _LOUDER = 1.15  # the factor on the noise that shows a fixed pattern or a texture
@@ -30,13 +29,14 @@ _BEYOND_ERRORS = 1.75  # times their errors: spots that scatter by less are fixe
 _SLOWEST = 0.25  # of the upper quartile of the scatters, below which hardly any random walk stays
 _STILL = 0.35  # pixels along an axis: a spot that scatters by more is never fixed
 _NEIGHBOURS = 2  # with which a spot is compared
-_UNSEEN = 5  # spots of clutter that may yet come
+_STUCK = 0.1  # the share of a crowd of particles that may keep still
+_LOST, _UNSEEN = 0.03, 5  # the share of objects that the network loses; clutter that may yet come
 
 
 class Wandering(NamedTuple):
     """How a sample's lasting spots move."""
 
-    any_is_fixed: bool
+    are_scenery: bool
     move_as_one: bool  # in step with one another, and by uneven steps, as only a camera does
 
 
@@ -50,11 +50,11 @@ def simplified(setup: Setup, sample: Sample) -> tuple[Setup, Sample]:
         setup, sample = _changed(setup, sample, {"recording.registration": "flow"})
     elif "recording.background" not in setup.given.fixed and _is_of_spots(setup, sample):
         spatial = _changed(setup, sample, {"recording.background": "spatial"})
-        if not wandering(*spatial).any_is_fixed:
+        if not wandering(*spatial).are_scenery:
             setup, sample = spatial
             if may_register and setup.scenery.path:  # it followed the objects' drift
                 setup, sample = _changed(setup, sample, {"recording.registration": "none"})
-    if "recording.clutter" not in setup.given.fixed and _is_clean_crowd(sample):
+    if "recording.clutter" not in setup.given.fixed and _has_no_clutter(sample):
         return _changed(setup, sample, {"recording.clutter": "none"})
     return setup, sample
 
@@ -95,7 +95,7 @@ def wandering(setup: Setup, sample: Sample) -> Wandering:
     rows, length = linked(sample.observations, Model.broad(setup).prepared()).table, sample.shape[0]
     rows = rows[rows.groupby("particle")["frame"].transform("size") >= _lasting(length)]
     if rows.empty:
-        return Wandering(any_is_fixed=True, move_as_one=False)  # nothing speaks against scenery
+        return Wandering(are_scenery=True, move_as_one=False)  # nothing speaks against scenery
     names, track = np.unique(rows["particle"], return_inverse=True)
     paths = np.full((len(names), length, 2), np.nan)
     paths[track, rows["frame"]] = rows[["y_scene", "x_scene"] if "y_scene" in rows else ["y", "x"]]
@@ -110,7 +110,7 @@ def wandering(setup: Setup, sample: Sample) -> Wandering:
     # A second difference has six times the variance of a jitter, and nothing of a straight path.
     jerks = np.median(_scatter(np.diff(paths, 2, 1))) / np.sqrt(6)
     in_step = count == _NEIGHBOURS and np.median(scatter) < jerks / 2 < np.inf
-    return Wandering(bool(are_fixed or is_slowest.any()), bool(are_fixed and in_step))
+    return Wandering(bool(are_fixed or is_slowest.mean() > _STUCK), bool(are_fixed and in_step))
 
 
 def _lasting(length: int) -> float:
@@ -134,16 +134,7 @@ def _grain(image: Image, where: Mask) -> float:
     return deviation(np.where(where[:, 1:-1], np.diff(image, 2), np.nan))
 
 
-def _is_clean_crowd(sample: Sample) -> bool:
-    """Whether the network would lose more objects in close pairs than it would reject clutter."""
-    if sample.noise_lasts:
-        return False
-    clutter, lost = _UNSEEN, 0.0
-    for each in sample.observations:
-        clutter += ((each.spots.odds < DOUBTFUL) & (each.spots.snr > NOISE_PEAK)).sum()
-        spots = each.spots.where(each.spots.odds > 0)
-        if len(spots.odds) > 1:
-            # A ring out to twice the reach holds three times the pairs that look like one spot.
-            apart = scipy.spatial.KDTree(spots.places).query(spots.places, [2])[0][:, 0]
-            lost += (apart < 2 * spot_reach(spots.width)).sum() / 3
-    return clutter < lost
+def _has_no_clutter(sample: Sample) -> bool:
+    spots = Spots(*map(np.concatenate, zip(*(o.spots for o in sample.observations), strict=True)))
+    clutter = ((spots.odds < DOUBTFUL) & (spots.snr > NOISE_PEAK)).sum()
+    return not sample.noise_lasts and clutter + _UNSEEN < _LOST * (spots.odds > 0).sum()

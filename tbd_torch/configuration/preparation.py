@@ -38,7 +38,8 @@ def objects_of(config: Config) -> Objects:
         sensor["polarity"],
         (sigma_y, sigma_x),
         sensor["noise_variance"],
-        *(keys[field.name] for field in fields(Objects)[3:]),
+        config["motion"]["width_spread"],
+        *(keys[field.name] for field in fields(Objects)[4:]),
     )
 
 

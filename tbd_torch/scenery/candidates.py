@@ -80,7 +80,11 @@ class Pyramid:
                 cv2.pyrDown(source, target)
         self._noise = max(typical(noise, 1024), 1e-20)
 
-    def candidates(self) -> Candidates:
+    def candidates(self, *, wholes: bool = True) -> Candidates:
+        """With `wholes`, a bright, resolved spot is one at the next level too.
+
+        Its parts look like clutter. Only the network can tell such a whole from a close pair.
+        """
         found, finer = [], np.zeros_like(self._levels[0][0])
         for level, widths in enumerate(_WIDTHS):
             # Each level has a quarter of the pixels, and so half of the white noise.
@@ -88,12 +92,11 @@ class Pyramid:
             noise = np.clip(noise, self._noise / _LOUDEST, self._noise * _LOUDEST) / 2**level
             scores = [_score(image, noise, width) for width in widths]
             size = reduce(np.maximum, map(np.abs, scores))
-            # A wider spot counts only where it is more conspicuous than any narrower one. But the
-            # parts of a bright, resolved object look like clutter, so it is seen as a whole too.
+            # A wider spot counts only where it is more conspicuous than any narrower one.
             highest = cv2.dilate(size, SQUARE)
             at = np.flatnonzero(size >= np.maximum(highest, _CONSPICUOUS))
             own = size.take(at)
-            at = at[own >= finer.take(at) * np.where(own > _PLAIN, _RESOLVED, 1)]
+            at = at[own >= finer.take(at) * np.where(wholes & (own > _PLAIN), _RESOLVED, 1)]
             places = np.column_stack(np.divmod(at, size.shape[1])) * 2**level
             sign = np.sign(sum(score.take(at) for score in scores))
             found.append((places, sign, np.full(len(at), 2**level), size.take(at)))

@@ -68,7 +68,7 @@ class SpotFinder:
     @torch.inference_mode()
     def __call__(self, residual: Residual) -> Spots:
         pyramid = Pyramid(residual)
-        candidates, parts = pyramid.candidates(), list[Spots]()
+        candidates, parts = pyramid.candidates(wholes=self.judges), list[Spots]()
         size = _BATCH + residual.image.size // _PIXELS_EACH
         for start in range(0, max(len(candidates.sign), 1), size):
             parts.append(self._judged(pyramid, residual, candidates.part(start, start + size)))

@@ -55,6 +55,7 @@ class Support(NamedTuple):
     centres: Centres
     shape: tuple[int, ...]  # of the frame
     judges: bool  # whether the network has said that each likely spot is one object
+    bundles: bool  # whether two rows on one spot may be one object
     persistence: float
     # The input's two planes, and the first one's excess over the same place at other times.
     scores: Int8[np.ndarray, "3 rows columns"] | None
@@ -80,7 +81,9 @@ class Support(NamedTuple):
         is_coarse = prepared.objects.mismatch and not prepared.scenery.is_radar
         centres = fitted_centres(observation) if is_coarse else np.zeros((0, 4))
         earlier = None if last is None or last.scores is None else last.scores[2]
-        known = (residual.image.shape, prepared.scenery.judges_spots, residual.persistence)
+        judges = prepared.scenery.judges_spots
+        bundles = judges or prepared.objects.bundle_sigmas > 0
+        known = (residual.image.shape, judges, bundles, residual.persistence)
         return Support(observation.spots, centres, *known, planes, earlier, observation.camera)
 
     def terms(
@@ -114,7 +117,7 @@ class Support(NamedTuple):
             own = is_on.any(1)
             nearest = np.where(is_on, apart - _REACH * (spots.odds > 0), np.inf)[own].argmin(1)
             spots = spots.where(nearest)
-            shared[own] = pd.Index(nearest).duplicated() & (spots.odds > 0) & self.judges
+            shared[own] = pd.Index(nearest).duplicated() & (spots.odds > 0) & self.bundles
             score[own], snr[own] = spots.score, spots.snr
             odds[own] = spots.odds + is_white[own] * noise_allowance(spots.snr)
             odds[own & is_white & (not self.judges)] = SUREST  # noise was the only rival
