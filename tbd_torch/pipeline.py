@@ -133,4 +133,5 @@ def _checked(model: Model, probe: Sample, result: Result) -> SelfCheck:
     share = result.tally["pixels"] / math.prod(prepared.scenery.recording.shape)
     doubts += about_control(check.false_tracks * share, result.table["particle"].nunique())
     doubts += model.calibration.doubts if model.calibration else ()
-    return replace(check, doubts=doubts + doubts_about(result, prepared))
+    limit = check.intensity / prepared.objects.noise_variance ** (prepared.scenery.power / 2)
+    return replace(check, doubts=doubts + doubts_about(result, prepared, limit))

@@ -10,13 +10,15 @@ from tbd_torch.tracking.run import Result
 # below about 0.85.
 _SERIOUS = 0.25
 _UNSURE = 0.06  # a tracker that is this unsure of its rows leaves out about a quarter
+_NEAR_LIMIT = 4 / 3  # and so does one whose objects are only this much brighter than its limit
 _FEW = 5  # spots or tracks, fewer of which say nothing
 _STILL = 0.5  # pixels of scatter
 _BRIEF = 8  # frames
 _ALIKE = 0.1  # the scatter of velocities, over their mean
 
 
-def doubts_about(result: Result, prepared: Prepared) -> list[str]:
+def doubts_about(result: Result, prepared: Prepared, limit: float = 0.0) -> list[str]:
+    """At the intensity `limit`, in noise units, half of the planted objects came back."""
     table, left_out, tally = result
     doubts = []
     if tally["unexplained"] >= max(_FEW, _SERIOUS * tally["spots"]):
@@ -46,7 +48,8 @@ def doubts_about(result: Result, prepared: Prepared) -> list[str]:
         )
     if table.empty:
         return doubts
-    if 1 - table["existence"].mean() > _UNSURE:
+    is_faint = table["intensity"].abs().median() < _NEAR_LIMIT * limit < np.inf
+    if is_faint or 1 - table["existence"].mean() > _UNSURE:
         doubts.append(
             "The objects are at the limit of what these frames show, so many are probably missed. "
             "Use longer exposures, or bin the frames."

@@ -73,3 +73,15 @@ def test_an_object_that_no_frame_shows_is_found_with_no_parameters():
     truth = movies.straight_paths(48, [(8, 6)], [(0.3, 0.55)])
     frames = movies.spots(truth, shape, peak=1.8 / (1.1 * np.sqrt(np.pi))) + movies.noise(shape)
     assert score(track(frames, "birth.max_speed=0.8"), truth, f1_cutoff=2).f1 > 0.85
+
+
+@pytest.mark.parametrize(("factor", "is_doubted"), [(1.1, True), (3, False)])
+def test_objects_hardly_brighter_than_the_planted_ones_that_came_back_are_a_doubt(
+    factor, is_doubted
+):
+    tracker = make_tracker(*movies.KNOWN)
+    peak = factor * self_check(NOISE, tracker).intensity / (2 * math.pi * 1.1**2)
+    spots = movies.spots(movies.straight_paths(24, [(10, 10), (40, 40)]), NOISE.shape, peak=peak)
+    keys = (*movies.KNOWN, "recording.min_confidence=0")
+    doubts = self_check(NOISE + spots, make_tracker(*keys)).doubts
+    assert any("at the limit" in doubt for doubt in doubts) == is_doubted
