@@ -8,6 +8,10 @@ from scipy import ndimage
 from support import movies
 
 from tbd_torch import TbdWarning, make_tracker, score, self_check, track
+from tbd_torch.calibration.doubts import doubts_about
+from tbd_torch.configuration.preparation import prepare
+from tbd_torch.recordings.recording import open_recording
+from tbd_torch.tracking.run import run_on
 
 NOISE = movies.noise((24, 56, 56))
 
@@ -75,13 +79,12 @@ def test_an_object_that_no_frame_shows_is_found_with_no_parameters():
     assert score(track(frames, "birth.max_speed=0.8"), truth, f1_cutoff=2).f1 > 0.85
 
 
-@pytest.mark.parametrize(("factor", "is_doubted"), [(1.1, True), (3, False)])
+@pytest.mark.parametrize(("limit", "is_doubted"), [(40, True), (25, False), (math.inf, False)])
 def test_objects_hardly_brighter_than_the_planted_ones_that_came_back_are_a_doubt(
-    factor, is_doubted
+    limit, is_doubted
 ):
-    tracker = make_tracker(*movies.KNOWN)
-    peak = factor * self_check(NOISE, tracker).intensity / (2 * math.pi * 1.1**2)
-    spots = movies.spots(movies.straight_paths(24, [(10, 10), (40, 40)]), NOISE.shape, peak=peak)
-    keys = (*movies.KNOWN, "recording.min_confidence=0")
-    doubts = self_check(NOISE + spots, make_tracker(*keys)).doubts
-    assert any("at the limit" in doubt for doubt in doubts) == is_doubted
+    tracker = make_tracker(*movies.KNOWN, "recording.min_confidence=0")
+    prepared = prepare(open_recording(movies.movie()[0]), tracker.config)  # of intensity 46
+    result = run_on(prepared.observations(0, 30), prepared, tracker, 0)
+    doubts = doubts_about(result, prepared, limit)
+    assert ["at the limit" in doubt for doubt in doubts] == [True] * is_doubted
