@@ -17,6 +17,7 @@ from tbd_torch.configuration.compose import Values
 from tbd_torch.scenery.camera import LEAST_FRAMES
 from tbd_torch.scenery.clutter import covered
 from tbd_torch.scenery.filters import MEDIAN_SIZE, Image, Mask, deviation, matched, zeroed
+from tbd_torch.scenery.registration import QUORUM
 from tbd_torch.scenery.spots import DOUBTFUL, NOISE_PEAK, Spots, place_error
 from tbd_torch.tracking.run import linked
 
@@ -94,9 +95,10 @@ def wandering(setup: Setup, sample: Sample) -> Wandering:
     """Stars that the registration has lost still keep their places beside one another."""
     rows, length = linked(sample.observations, Model.broad(setup).prepared()).table, sample.shape[0]
     rows = rows[rows.groupby("particle")["frame"].transform("size") >= _lasting(length)]
-    if rows.empty:
-        return Wandering(are_scenery=True, move_as_one=False)  # nothing speaks against scenery
     names, track = np.unique(rows["particle"], return_inverse=True)
+    # With too few spots to register on, a moving camera has been registered on something else.
+    if len(names) < (QUORUM if setup.scenery.path else 1):
+        return Wandering(are_scenery=True, move_as_one=False)
     paths = np.full((len(names), length, 2), np.nan)
     paths[track, rows["frame"]] = rows[["y_scene", "x_scene"] if "y_scene" in rows else ["y", "x"]]
     middles, count = np.nanmedian(paths, 1), min(_NEIGHBOURS, len(names) - 1)

@@ -21,7 +21,7 @@ WINDOW = 15  # pixels around a corner that are matched
 CLEAR = 0.6  # the share of the votes that settles a match
 
 _CREDIBLE = 0.25  # and the least that is believed
-_QUORUM = 7  # fewer places that move as one may as well be objects in formation
+QUORUM = 7  # fewer places that move as one may as well be objects in formation
 LEAST_QUORUM = 4  # in a small frame, or a dim one of a camera that is known to move
 _MOST_CORNERS = 100
 _WEAKEST = 0.02  # of the best corner's strength: a detector's fine pattern lies below
@@ -62,7 +62,7 @@ class Corners:
             return np.zeros((0, 2)), np.zeros(0)
         points = corners.reshape(-1, 2).astype(float)
         strength = cv2.cornerMinEigenVal(self.image, 5)[tuple(points.astype(int).T[::-1])]
-        votes = np.minimum(strength, np.sort(strength)[-min(_QUORUM, len(points))])
+        votes = np.minimum(strength, np.sort(strength)[-min(QUORUM, len(points))])
         return (
             points * self.scale,
             votes**2,
@@ -91,11 +91,11 @@ class Match(NamedTuple):
 
 
 def match(
-    key: Corners, other: Corners, guess: Flow, kind: str, jumps: bool = True, quorum: int = _QUORUM
+    key: Corners, other: Corners, guess: Flow, kind: str, jumps: bool = True, quorum: int = QUORUM
 ) -> Match | None:
     """The flow from `key` to `other`, or None if no `quorum` of their corners agrees on one."""
     tried = [_followed(key, other, guess, kind, quorum)]
-    if jumps and len(key.found[0]) >= _QUORUM and (not tried[0] or tried[0].support < CLEAR):
+    if jumps and len(key.found[0]) >= QUORUM and (not tried[0] or tried[0].support < CLEAR):
         jump = guess.coefficients.copy()
         jump[0] = key.shift_to(other)
         tried.append(_followed(key, other, Flow(jump, key.shape), kind, quorum))
@@ -110,7 +110,7 @@ def _followed(key: Corners, other: Corners, guess: Flow, kind: str, quorum: int)
     points, votes = key.found
     expected = guess(points)
     inside = ((expected > 3) & (expected < np.subtract(key.shape[::-1], 4))).all(1)
-    if inside.sum() < _QUORUM:
+    if inside.sum() < QUORUM:
         return None
     points, votes, expected = points[inside], votes[inside], expected[inside]
     seen, status, _ = cv2.calcOpticalFlowPyrLK(
@@ -129,7 +129,7 @@ def _followed(key: Corners, other: Corners, guess: Flow, kind: str, quorum: int)
     stands = np.linalg.norm(seen - points, axis=1) < near / 2
     together = np.abs(steps.view(complex) - steps.view(complex).T) < near
     agree = together[(together @ (votes * np.where(stands, _STILL_VOTE, 1))).argmax()]
-    if agree.sum() < _QUORUM / 2:
+    if agree.sum() < QUORUM / 2:
         return None
     # Once the scenery has clearly moved, what stands is the detector's, and has no say.
     voting = ~stands | stands[agree].any()
