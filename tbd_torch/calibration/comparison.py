@@ -135,8 +135,8 @@ class ModelComparison:
                 for f in (1 / factor, factor)
             )
             # The prior, which adds to the curvature, keeps a value of which the frames say little.
-            # A parabola that opens upwards shows the particles' noise, which shortens the step too.
-            step = (high - low) / 2 / (abs(low + high) + _PRIOR)
+            # A dip between two better values is the particles' noise, which shortens the step too.
+            step = (high - low) / 2 / (max(-low - high, 2 * min(low, high), 0) + _PRIOR)
             changes |= _times(model, field, factor ** np.clip(step, -1.5, 1.5))
         return model.but(**changes)
 
