@@ -44,6 +44,8 @@ _WHAT_COUNTS_AS_AN_OBJECT = (
 # The first guess is of a Gaussian PSF, from which a learned one then starts.
 _PSF_KEYS = {"sensor.psf", "sensor.psf_radius", "sensor.psf_shares"}
 _NEED_A_VELOCITY = {"motion.position_noise", "motion.stopping"}
+# Fewer tracks do not tell a spread of widths from one wrong width, which that spread would hide.
+_FOR_A_SPREAD, _WIDTH_KEYS = 3, {"motion.width_spread", "motion.width_drift"}
 # Less noise also has real objects declared a little sooner.
 _TOLERANCE = 1.1
 
@@ -72,6 +74,9 @@ def first_config(
         scenery, sample, is_even = prepared.scenery, next(samples(prepared.scenery)), False
     else:
         guess, scenery, sample, objects, *_ = _guessed(recording, overrides, starts)
+        is_few = objects.empty or objects["particle"].nunique() < _FOR_A_SPREAD
+        if is_few and not _WIDTH_KEYS & overridden_keys(overrides):
+            guess = with_values(guess, dict.fromkeys(_WIDTH_KEYS, 0.0))
         if "recording.mismatch" not in overridden_keys(overrides):
             guess = without_needless_mismatch(scenery, sample, guess)
         is_even = _has_even_noise(scenery, sample, guess)
