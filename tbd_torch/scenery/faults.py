@@ -26,7 +26,7 @@ def fixed_at_an_end(frames: Stack) -> Mask:
 
 def _discs(mask: Mask) -> Mask:
     """The parts of the mask that are solid and about round, unlike a line or a letter."""
-    _, labels, stats, _ = cv2.connectedComponentsWithStats(mask.view(np.uint8), connectivity=4)
+    _, labels, stats, _ = cv2.connectedComponentsWithStats(mask.view(np.uint8), connectivity=8)
     side, area = stats[:, 2:4].max(1), stats[:, cv2.CC_STAT_AREA]
     return ((area > 2) & (area >= _SOLID * side**2))[labels]
 
@@ -46,7 +46,7 @@ def without_fill(frame: Image, fixed: Mask) -> Image:
         if cv2.countNonZero(same) < _LEAST_SALT:
             continue
         labels, at = (
-            cv2.connectedComponents(same, connectivity=4)[1],
+            cv2.connectedComponents(same, connectivity=8)[1],
             np.flatnonzero(same.view(bool)),
         )
         own = labels.take(at)
