@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 import torch
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from tbd_torch.scenery.candidates import PATCH, Candidates, Pyramid
 from tbd_torch.scenery.exposure import smooth_level
@@ -23,6 +23,7 @@ SUREST = 9.0
 # At this SNR a spot is as likely to be white noise as anything else.
 NOISE_PEAK = 5.3
 DOUBTFUL = -2.0  # log odds below which a spot is taken for clutter
+SURE = 2.0  # and above which some track should explain it
 SCENERY_ERROR = 0.3  # the share of its light by which a star or an edge may change, and stay so
 OPTICAL_WIDTH = 0.65  # pixels: a wider spot came through the lens
 
@@ -68,18 +69,22 @@ class SpotFinder:
     @torch.inference_mode()
     def __call__(self, residual: Residual) -> Spots:
         pyramid = Pyramid(residual)
-        candidates, parts = pyramid.candidates(wholes=self.judges), list[Spots]()
+        candidates, batches = pyramid.candidates(wholes=self.judges), list[Spots]()
         size = _BATCH + residual.image.size // _PIXELS_EACH
         for start in range(0, max(len(candidates.sign), 1), size):
-            parts.append(self._judged(pyramid, residual, candidates.part(start, start + size)))
-            spots = Spots(*map(np.concatenate, zip(*parts, strict=True)))
+            batches.append(self._judged(pyramid, residual, candidates.part(start, start + size)))
+            spots = Spots(*map(np.concatenate, zip(*batches, strict=True)))
             if self.judges and isinstance(self.net, ClutterNet):
                 spots = spots._replace(odds=_with_prior(spots.odds))
             # The most conspicuous come first, so half a batch of mere clutter ends the search.
             if not (spots.odds[-size // 2 :] > 0).any():
                 break
-        spots = spots.where(np.argsort(-spots.odds, kind="stable"))
-        return spots.where(_are_distinct(spots))
+        # Where the network is sure of two objects at the finest scale, a wider spot is their pair.
+        is_fine = candidates.step[: len(spots.odds)] == 1
+        if self.judges and len((parts := spots.where(is_fine & (spots.odds > SURE))).odds) > 1:
+            apart = scipy.spatial.distance.cdist(spots.places, _distinct(parts).places)
+            spots = spots.where(is_fine | ((apart < 1 + spots.width[:, None]).sum(1) < 2))
+        return _distinct(spots)
 
     def _judged(self, pyramid: Pyramid, residual: Residual, candidates: Candidates) -> Spots:
         count, step = len(candidates.sign), candidates.step
@@ -179,12 +184,13 @@ def _moments(light: Float[np.ndarray, "spots patch patch"]) -> tuple[Places, Per
     return offsets, width
 
 
-def _are_distinct(spots: Spots) -> Bool[np.ndarray, " spots"]:
+def _distinct(spots: Spots) -> Spots:
     """Several candidates may point at one object. The likeliest speaks for them all."""
+    spots = spots.where(np.argsort(-spots.odds, kind="stable"))
     kept = np.ones(len(spots.odds), bool)
     at = spots.places @ [1, 1j]
     for k in np.flatnonzero(spots.odds > DOUBTFUL).tolist():
         if kept[k]:
             reach = 1 + np.maximum(spots.width[k], spots.width[k + 1 :] * (spots.odds[k + 1 :] > 0))
             kept[k + 1 :] &= np.abs(at[k + 1 :] - at[k]) > reach
-    return kept
+    return spots.where(kept)

@@ -19,6 +19,7 @@ from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.inference.stream import Stream, settled_frames
 from tbd_torch.scenery.observation import Observation
 from tbd_torch.scenery.preparation import Input, Objects, Prepared
+from tbd_torch.scenery.spots import SURE
 from tbd_torch.tables.bundles import without_bundles
 from tbd_torch.tables.estimates import RowBuffer, Rows, renumbered
 from tbd_torch.tables.table import COLUMNS
@@ -36,7 +37,6 @@ from tbd_torch.tracking.localisation import localised
 from tbd_torch.tracking.merging import Merger, spot_reach
 from tbd_torch.tracking.support import TERMS, Support
 
-_SURE = 2.0  # the log odds of a spot that some track should explain
 _LINKER_DELAY = 14  # frames, for which a chain may wait to be confirmed
 _REMEMBERED = 1000  # frames, for which a track with no rows keeps its name
 _BEYOND_DOUBT, _LASTING_FRAMES = 0.9, 6
@@ -192,7 +192,7 @@ class Tracking:
                 terms = support.terms(rows, sigma, is_linked)
                 rows = localised(rows, support.centres, terms[:, TERMS.index("width")])
                 self._rows.append(np.column_stack([rows, is_linked, terms]))
-            sure = support.spots.where(support.spots.odds > _SURE)
+            sure = support.spots.where(support.spots.odds > SURE)
             is_on = scipy.spatial.distance.cdist(rows[:, 2:4], sure.places) < spot_reach(sure.width)
             self.tally.update(spots=len(sure.odds), unexplained=int((~is_on.any(0)).sum()))
         self._waiting = own
