@@ -1,4 +1,4 @@
-commit: d3d9860c7b430c225b7780ef847eb9d81b7438be
+commit: b457eec8bc95b643ce9db7d192220453f6ace6d0
 overrides: []
 config:
   seed: 0
@@ -7,7 +7,7 @@ config:
   tracker:
     iterations: 2
     particles: 256
-    refinements: 0
+    refinements: auto
     schedule: auto
     messages: posterior
     window_sigmas: 2.5
@@ -15,15 +15,15 @@ config:
     integrate_velocity: true
     sampling: lattice
     resampling: soft
-    softness: 0.1
+    softness: 0.5
     declare_threshold: 0.5
     prune_threshold: 0.001
     merge_distance: 0.0
     drop_outside: true
-    adapt_rate: true
-    spare_hidden: true
     max_hypotheses: 20000
     compile: auto
+    adapt_rate: false
+    spare_hidden: false
     name: default
   motion:
     position_noise: 0.0
@@ -75,6 +75,9 @@ config:
     bundle_sigmas: 0.0
     registration: none
     clutter: none
+    broad_share: 0.0
+    broad_polarity: both
+    min_confidence: null
   sensor:
     psf_sigma: 0.7071067811865476
     noise_variance: 1.0
@@ -126,8 +129,9 @@ config:
     truncation: 10
     particles: 256
     settling_factor: 3
+    megabytes: 1500
     gradient_clip: 4.0
-    tracking_weight: 5.0
+    tracking_weight: 20.0
     cutoff: 1.0
     threshold_prior: 0.015
     validate_every: 20
@@ -168,6 +172,7 @@ config:
         training_step: experiment.part=training_step
         host_reads: experiment.part=host_reads
         thermal_clips: experiment.part=thermal_clips
+        two_threads: experiment.part=two_threads
         commands: experiment.part=commands
         exposures: experiment.part=exposures
     size: full
@@ -202,6 +207,11 @@ config:
     modes:
     - eager
     - compiled
+    long_clips:
+    - - 1000
+      - 1
+    - - 100
+      - 3
     exposures:
       frames: 30
       side: 2048
