@@ -4,5 +4,5 @@ defaults: [shared/settings, shared/thermal_clips, _self_]
 
 experiment:
   cutoff: 4.0  # pixels
-  every: 4
+  every: 8
   tiny: experiment.every=80 experiment.frames=8
