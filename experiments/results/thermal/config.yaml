@@ -1,4 +1,4 @@
-commit: dfb97fe140b6df5802f08ced12d069700f1cf419-dirty
+commit: b457eec8bc95b643ce9db7d192220453f6ace6d0
 overrides: []
 config:
   seed: 0
