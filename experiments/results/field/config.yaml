@@ -1,4 +1,4 @@
-commit: dfb97fe140b6df5802f08ced12d069700f1cf419-dirty
+commit: 41eafa845911a527ab50adbb9f62a2eb8e850734
 overrides: []
 config:
   seed: 0

@@ -1,4 +1,4 @@
-commit: 7ef3e6a2425640e587cf17b421fe433a8c70b63b-dirty
+commit: 41eafa845911a527ab50adbb9f62a2eb8e850734
 overrides: []
 config:
   seed: 0
@@ -7,7 +7,7 @@ config:
   tracker:
     iterations: 2
     particles: 256
-    refinements: 0
+    refinements: auto
     schedule: auto
     messages: posterior
     window_sigmas: 2.5
@@ -15,15 +15,15 @@ config:
     integrate_velocity: true
     sampling: lattice
     resampling: soft
-    softness: 0.1
+    softness: 0.5
     declare_threshold: 0.5
     prune_threshold: 0.001
     merge_distance: 0.0
     drop_outside: true
-    adapt_rate: true
-    spare_hidden: true
     max_hypotheses: 20000
     compile: auto
+    adapt_rate: false
+    spare_hidden: false
     name: default
   motion:
     position_noise: 0.0
@@ -129,8 +129,9 @@ config:
     truncation: 10
     particles: 256
     settling_factor: 3
+    megabytes: 1500
     gradient_clip: 4.0
-    tracking_weight: 5.0
+    tracking_weight: 20.0
     cutoff: 1.0
     threshold_prior: 0.015
     validate_every: 20
