@@ -1,4 +1,4 @@
-commit: 464ab7355f43b7c4ac48d2b6299168dea51063f0
+commit: 41eafa845911a527ab50adbb9f62a2eb8e850734
 overrides: []
 config:
   seed: 0
@@ -7,7 +7,7 @@ config:
   tracker:
     iterations: 2
     particles: 256
-    refinements: 0
+    refinements: auto
     schedule: auto
     messages: posterior
     window_sigmas: 2.5
@@ -15,15 +15,15 @@ config:
     integrate_velocity: true
     sampling: lattice
     resampling: soft
-    softness: 0.1
+    softness: 0.5
     declare_threshold: 0.5
     prune_threshold: 0.001
     merge_distance: 0.0
     drop_outside: true
-    adapt_rate: true
-    spare_hidden: true
     max_hypotheses: 20000
     compile: auto
+    adapt_rate: false
+    spare_hidden: false
     name: default
   motion:
     position_noise: 0.0
@@ -75,8 +75,11 @@ config:
     bundle_sigmas: 0.0
     registration: none
     clutter: none
+    broad_share: 0.0
+    broad_polarity: both
+    min_confidence: null
   sensor:
-    psf_sigma: 0.7071067811865476
+    psf_sigma: 2.1
     noise_variance: 1.0
     clutter_shape: null
     polarity: bright
@@ -126,8 +129,9 @@ config:
     truncation: 10
     particles: 256
     settling_factor: 3
+    megabytes: 1500
     gradient_clip: 4.0
-    tracking_weight: 5.0
+    tracking_weight: 20.0
     cutoff: 1.0
     threshold_prior: 0.015
     validate_every: 20
@@ -160,20 +164,36 @@ config:
     needs: []
     objective: null
     cases:
-      truth:
-        letter: ''
-        wide and noisy: scenario.psf_sigma=1.0 scenario.noise_variance=4 scenario.intensity=240
-        camera: sensor=gaussian scenario.psf_sigma=1.2 scenario.noise_variance=2 scenario.intensity=50
-      start:
-        high: experiment.factor=3
-        low: experiment.factor=0.333
+      scene:
+        wide start: experiment.recording_seed=0 sensor.psf_sigma=2.1
+        narrow start: experiment.recording_seed=1 sensor.psf_sigma=0.24 birth.threshold=1.1
+        quiet start: experiment.recording_seed=2 scenario.psf_sigma=0.9 scenario.intensity=80
+          sensor.noise_variance=0.33 sensor.psf_sigma=2.7
+        noisy start: experiment.recording_seed=3 scenario.psf_sigma=1 scenario.noise_variance=4
+          scenario.intensity=240 sensor.noise_variance=12 sensor.psf_sigma=0.33
+        bright start: experiment.recording_seed=4 scenario.intensity=40 birth.intensity=120
+          birth.threshold=9.9
+        faint start: experiment.recording_seed=5 scenario.psf_sigma=1.2 scenario.intensity=150
+          birth.intensity=50 birth.rate=1.5e-4
+        all high: experiment.recording_seed=6 sensor.psf_sigma=2.1 sensor.noise_variance=3
+          birth.intensity=180 motion.noise=3e-3
+        all low: experiment.recording_seed=7 sensor.psf_sigma=0.24 sensor.noise_variance=0.33
+          birth.intensity=20 motion.noise=3e-4
+        restless start: experiment.recording_seed=10 scenario.psf_sigma=0.837 scenario.noise_variance=0.6
+          scenario.intensity=45 motion.noise=3e-3 birth.velocity_sigma=0.3 sensor.noise_variance=0.2
+        wide and noisy start: experiment.recording_seed=11 scenario.psf_sigma=0.6
+          scenario.noise_variance=50 scenario.intensity=2500 sensor.psf_sigma=1.8
+          sensor.noise_variance=150 birth.rate=1e-5
+        camera, high: experiment.recording_seed=8 sensor=gaussian scenario.psf_sigma=1.2
+          scenario.noise_variance=2 scenario.intensity=50 sensor.psf_sigma=3.6 sensor.noise_variance=6
+        camera, low: experiment.recording_seed=9 sensor=gaussian scenario.psf_sigma=1.2
+          scenario.noise_variance=2 scenario.intensity=50 sensor.psf_sigma=0.4 sensor.noise_variance=0.67
     size: full
-    tiny: case.truth=camera case.start=high experiment.frames=16 scenario.layout=persistent
-      scenario.objects=2 scenario.rows=20 scenario.columns=20 train.clip_frames=4
-      train.steps=2 train.batch_size=1 train.validation_size=1 train.truncation=3
-      tracker.particles=32 evaluate.runs=2 scenario.frames=4
+    tiny: '"case.scene=''camera, low''" experiment.frames=16 scenario.layout=persistent
+      scenario.velocity_sigma=0.3 scenario.objects=2 scenario.rows=20 scenario.columns=20
+      train.clip_frames=4 train.steps=2 train.batch_size=1 train.validation_size=1
+      train.truncation=3 tracker.particles=32 evaluate.runs=2 scenario.frames=4'
     frames: 200
-    factor: 3
+    recording_seed: 0
   case:
-    truth: letter
-    start: high
+    scene: wide start
