@@ -19,7 +19,7 @@ from torch import Tensor
 from tbd_torch.calibration.radar_peaks import strongest_peaks
 from tbd_torch.models.sensors.coherent import CoherentSensor, power_of
 from tbd_torch.models.sensors.response import LEAST_FLOOR, AxisResponse, Table
-from tbd_torch.scenery.radar import LOW_SPAN, Image, mean_level
+from tbd_torch.scenery.radar import LOW_SPAN, Image, Powers, mean_level
 
 Frames = Complex[np.ndarray, "time rows columns"]
 Lines = Complex[np.ndarray, "lines cells"]
@@ -33,6 +33,7 @@ _TIE = 0.03
 # What a cropped axis with white noise may have been cut from, in its own lengths.
 _PERIODS = (1.0, 1.1, 1.25, 1.5, 2.0, 4.0)
 _LEVEL_STEPS = 12
+_QUIET_LINE = 0.5  # of the usual noise power
 _FLOORS = (1e-3, 1e-2, 3e-2, 0.1, 0.3)
 _REFINEMENTS, _LONGEST_REFINED = 4, 1024
 _WINDOW_ERROR = 0.01  # of the peak: what the noise alone leaves unknown of each sample
@@ -79,7 +80,7 @@ def measure_response(frames: Frames, level: Image) -> Response:
             errors, misfits = [*errors, error], [*misfits, misfit]
 
     values = {
-        "sensor.noise_variance": _filtered_noise(axes, frames)[0],
+        "sensor.noise_variance": _noise_variance(_filtered(axes, frames)[0]),
         "sensor.psf_sigma": [axis.module().sigma for axis in axes],
         "sensor.window": [_listed(axis.window) for axis in axes],
         "sensor.first_sample": [axis.first_sample for axis in axes],
@@ -92,14 +93,20 @@ def measure_response(frames: Frames, level: Image) -> Response:
     )
 
 
-def _filtered_noise(axes: list[Axis], frames: Frames) -> tuple[float, float]:
-    """The noise variance after the matched filter, and the intensity of an echo that equals it."""
+def _filtered(axes: list[Axis], frames: Frames) -> tuple[Powers, float]:
+    """The power after the matched filter, and the filter's gain for an echo."""
     sensor = CoherentSensor([axis.module() for axis in axes], 1.0)
     some = torch.from_numpy(frames[:: 1 + frames.size // _MOST_LINE_CELLS])
     power = sensor.matched_power(sensor.whitened(sensor.cells(some))).numpy()
+    return power, sensor.gain(frames.shape)
+
+
+def _noise_variance(power: Powers) -> float:
+    # Lines with far less noise than the sensor expects, as past a receiver's gate, would be lowest.
+    rows, columns = (np.quantile(power, LOW_SPAN[1], (0, axis)) for axis in (2, 1))
+    is_usual = np.outer(*(each >= _QUIET_LINE * np.median(each) for each in (rows, columns)))
     # Sidelobes fade with their echoes, so the cells that they reach are among the highest.
-    variance = mean_level(power.ravel(), 1, LOW_SPAN)
-    return variance, variance / sensor.gain(frames.shape)
+    return mean_level(power[:, is_usual].ravel(), 1, LOW_SPAN)
 
 
 def _with_best_floor(axes: list[Axis], frames: Frames) -> list[Axis]:
@@ -108,11 +115,15 @@ def _with_best_floor(axes: list[Axis], frames: Frames) -> list[Axis]:
     Noise that came after the FFT is white along both axes at once. The product of two floors falls
     short of it, so that whitening in full would amplify it.
     """
-    best = axes
-    least = _filtered_noise(axes, frames)[1]
+
+    def faintest_with(tried: list[Axis]) -> float:
+        power, gain = _filtered(tried, frames)
+        return mean_level(power.ravel(), 1, LOW_SPAN) / gain
+
+    best, least = axes, faintest_with(axes)
     for floor in _FLOORS:
         raised = [a._replace(floor=max(a.floor, floor)) if np.ptp(a.window) else a for a in axes]
-        if (faintest := _filtered_noise(raised, frames)[1]) < 0.98 * least:
+        if (faintest := faintest_with(raised)) < 0.98 * least:
             best, least = raised, faintest
     return best
 

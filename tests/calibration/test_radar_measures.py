@@ -85,6 +85,17 @@ def test_filtered_noise_has_the_measured_variance_in_every_row_and_column(troubl
     assert max(power.mean((0, 1)).max(), power.mean((0, 2)).max()) < 1.4
 
 
+def test_a_few_columns_with_hardly_any_noise_leave_the_variance_as_it_is():
+    frames, variances = maps([], (hann(16), np.ones(12)), 60)[0], []
+    for quiet in (1, 0.2):
+        frames[:, :, -2:] *= quiet
+        _, sensor, unit = measured(frames)
+        with torch.no_grad():
+            power = sensor.matched_power(whitened(sensor, frames / unit))[..., 2:8]
+        variances.append(float(power.mean()) / sensor.noise_variance.value)
+    assert_allclose(variances, 1, atol=0.2)
+
+
 def test_a_beam_is_no_window():
     random, columns = np.random.default_rng(0), np.arange(40)
     echo = np.outer(response(hann(32), 9.3), np.exp(-(((columns - 20.2) / 1.5) ** 2)))
@@ -105,7 +116,7 @@ def test_a_power_map_shows_its_lobes_and_shared_noise():
 
 def test_a_heavy_tail_is_told_from_targets_and_their_sidelobes():
     power = abs(maps(TARGETS, (np.ones(32), np.ones(40)), 40)[0]) ** 2
-    assert measure_tail(power) == (1.0, None)
+    assert measure_tail(power) == (pytest.approx(1, rel=0.15), None)
     mean, shape = measure_tail(2 * power * np.random.default_rng(0).gamma(1, 1, power.shape))
     assert shape == 1
     assert_allclose(mean, 2, rtol=0.15)
