@@ -3,6 +3,7 @@ sensor:
   psf_sigma: ${scenario.psf_sigma}
   noise_variance: ${scenario.noise_variance}
   clutter_shape: ${scenario.clutter_shape}
+  exact_clutter: true
   polarity: ${scenario.polarity}
   psf: gaussian  # or learned, which the next two keys describe
   psf_radius: 5

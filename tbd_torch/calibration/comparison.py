@@ -162,7 +162,7 @@ def room(model: Model, shape: tuple[int, ...]) -> int:
 def _cost(model: Model) -> float:
     """Of one hypothesis in one frame. A camera's likelihood is separable, and a radar's is not."""
     side = 5 * model.width + 2 + 6 * math.sqrt(model.step_variance)
-    cost = model.values["tracker.particles"] * side * (1 if model.clutter_shape is None else 8)
+    cost = model.values["tracker.particles"] * side
     return cost * (side / 4) ** (model.setup.scenery.power - 1)
 
 

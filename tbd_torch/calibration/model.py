@@ -94,6 +94,7 @@ class Setup(NamedTuple):
         if source_of(given.base).sensor is not None:
             is_static = recording.is_complex and is_long
             values["recording.background"] = "temporal" if is_static else "none"
+            values["sensor.exact_clutter"] = False
         else:
             values |= _FOR_A_CAMERA | {"recording.clutter": "learned" if is_long else "none"}
             values["recording.background"] = "temporal" if is_long else "spatial"

@@ -4,28 +4,22 @@ import math
 
 import numpy as np
 import scipy
-import torch
 
 from tbd_torch.calibration.clips import Clips
 from tbd_torch.calibration.model import Model
+from tbd_torch.calibration.radar_peaks import measure_tail
 from tbd_torch.calibration.sample import Sample
-from tbd_torch.models.sensors.base import Sensor
-from tbd_torch.models.sensors.clutter import ClutterSensor
-from tbd_torch.models.sensors.rayleigh import RayleighSensor
 from tbd_torch.scenery.clutter import covered, reach_of
+from tbd_torch.scenery.echoes import is_usual, power_of
 from tbd_torch.scenery.filters import Sigma, Stack, matched, quantiles, typical, zeroed
 from tbd_torch.scenery.observation import Observation
 from tbd_torch.scenery.source import Scenery
 
-_SHAPES = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 3.0, 5.0, 8.0)
-_MOST_CELLS = 50_000
 _MEASURED_PIXELS = 2**20
 _RARE = 3e-3
 _RESTLESS = 3.0  # times the usual variance: such places have tails of their own
 _QUIETEST = 0.8  # of the variance that the front end measured
 _ALARM = 4.0  # the score, in standard deviations, at which the tails are matched
-# In nats: what a heavy tail must gain to be believed.
-_CONVINCING = 15.0
 
 
 def with_noise(model: Model, sample: Sample) -> Model:
@@ -36,7 +30,8 @@ def with_noise(model: Model, sample: Sample) -> Model:
     if scenery.is_radar:
         frames = np.array([each.residual.image for each in sample.observations])
         noise_map = np.array([each.noise_map for each in sample.observations])
-        variance, shape = fit_clutter(np.square(np.abs(frames)) / (2 * noise_map * scenery.level))
+        ratios = power_of(frames) / (noise_map * scenery.level)
+        variance, shape = measure_tail(ratios, is_usual(noise_map))
         return model.but(variance=variance * scenery.level, clutter_shape=shape)
     some = sample.observations[:: max(1, math.prod(sample.shape) // _MEASURED_PIXELS)]
     pixels = np.array([_noise_of(each) for each in some])
@@ -95,35 +90,3 @@ def correlations(clips: Clips, sigma: Sigma, scenery: Scenery) -> tuple[float, f
 
     sums = scores[1:] + scores[:-1] if len(scores) > 1 else math.sqrt(2) * scores
     return dark(scores) / dark(pixels), dark(sums) / dark(scores) / 2 - 1
-
-
-def fit_clutter(power: Stack) -> tuple[float, float | None]:
-    """A radar's noise variance, and the Gamma shape of its texture, or None if it is Gaussian."""
-    valid = np.isfinite(power) & (power > 0)
-    if valid.sum() < 100:
-        return 1.0, None
-    # Judging a cell by its neighbours alone leaves its own distribution as it is.
-    level = np.log1p(np.where(valid, power, 1))
-    around = scipy.ndimage.uniform_filter(level, 3, mode="constant") - level / 27
-    quiet = power[valid & (around <= np.quantile(around[valid], 0.75))]
-    cells = torch.from_numpy(quiet[:: len(quiet) // _MOST_CELLS + 1]).double()[None]
-
-    with torch.device("cpu"):
-        plain = _best_fit(RayleighSensor(1.0, 1.0), cells)
-        heavy, shape = max((_best_fit(ClutterSensor(1.0, 1.0, s), cells), s) for s in _SHAPES)
-    return (heavy[1], shape) if heavy[0] > plain[0] + _CONVINCING else (plain[1], None)
-
-
-@torch.no_grad()
-def _best_fit(sensor: Sensor, cells: torch.Tensor) -> tuple[float, float]:
-    """The highest log likelihood, and the noise variance that gives it."""
-
-    def cost(log_variance: float) -> float:
-        noise = sensor.noise(cells.new_full((1,), np.exp(log_variance)))
-        return -float(sensor.log_density(cells, noise).sum())
-
-    middle = float(cells.mean().log())
-    best = scipy.optimize.minimize_scalar(
-        cost, bounds=(middle - 1, middle + 1), options={"xatol": 3e-3}
-    )
-    return -best.fun, float(np.exp(best.x))

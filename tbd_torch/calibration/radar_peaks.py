@@ -20,6 +20,7 @@ _LONGEST_LAG = 24
 # Shared noise lengthens a single look's tail by more than it raises the variance: a noise peak
 # looks just like an echo. The factor on the variance is raised to one plus this power.
 _TAIL_EXCESS = 0.4
+_LEAST_SHARED = 1.3  # cells. Uneven clutter gives less, and any window more
 _HAS_SIDELOBES = 100.0  # over the noise's power
 _SHAPES = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 3.0, 5.0, 8.0)
 _TAIL_BINS = np.array([0, 1.5, 3, 5, 7, 10, np.inf])
@@ -62,26 +63,33 @@ def measure_power_sensor(power: Powers, looks: float) -> dict[str, Any]:
         sigmas.append(round(float(sigma), 3))
         sidelobes.append(0.0 if profile is None else _sidelobes(profile, sigma))
         shared *= _shared_cells(correlation, sigma)
+    shared **= 1 + _TAIL_EXCESS / looks
     return {
         "sensor.psf_sigma": sigmas,
-        "sensor.shared_cells": round(shared ** (1 + _TAIL_EXCESS / looks), 2),
+        "sensor.shared_cells": round(shared, 2) if shared > _LEAST_SHARED else 1.0,
         "sensor.sidelobes": sidelobes,
     }
 
 
-def measure_tail(power: Powers) -> tuple[float, float | None]:
-    """The mean of single looks of noise, and their Gamma texture's shape, if they have one."""
+def measure_tail(power: Powers, where: np.ndarray | bool = True) -> tuple[float, float | None]:
+    """The mean of single looks of noise, and their Gamma texture's shape, if they have one.
+
+    `power` is over each cell's rough level. Only the cells `where` it is asked for count.
+    """
+    where, power = ((power > 0) & where)[1:-1], np.where(power > 0, power, 1)
     # Judging a cell by the frames before and after it leaves its own distribution as it is.
     nearby = scipy.ndimage.uniform_filter(np.log1p(power), (1, 3, 3))
     around = nearby[2:] + nearby[:-2]
-    if not around.size:
+    if not where.any():
         return 1.0, None
     # A strong echo's sidelobes come and go with it, as a texture would.
     strong = power[1:-1] > _HAS_SIDELOBES
     lines = [
         scipy.ndimage.maximum_filter(strong.any(axis, keepdims=True), (1, 3, 3)) for axis in (1, 2)
     ]
-    quiet = power[1:-1][(around <= np.quantile(around, 0.75)) & ~lines[0] & ~lines[1]]
+    quiet = power[1:-1][
+        where & (around <= np.quantile(around[where], 0.75)) & ~lines[0] & ~lines[1]
+    ]
     if len(quiet) < 1000:
         return 1.0, None
     # Coarse bins bear quantised values, and cap what the odd faded object can say.
@@ -98,7 +106,8 @@ def measure_tail(power: Powers) -> tuple[float, float | None]:
         return best.fun, float(best.x)
 
     cost, mean, shape = min((*fit(shape), shape) for shape in _SHAPES)
-    return (mean, shape) if cost < fit(None)[0] - _CONVINCING else (1.0, None)
+    plain_cost, plain_mean = fit(None)
+    return (mean, shape) if cost < plain_cost - _CONVINCING else (plain_mean, None)
 
 
 def _correlation(excess: Powers, quiet: np.ndarray, axis: int) -> Float[np.ndarray, " lags"]:

@@ -35,17 +35,22 @@ def possible_sensors(setup: Setup, sample: Sample) -> list[Setup]:
     found = survey(raw, is_static, looks)
     if not np.nan_to_num(found.frames - found.frames[:1] * (len(raw) > 1)).any():
         return [setup]  # frames that never change have no noise to measure a sensor on
+    passing = found.passing(looks)
     if not is_complex:
-        ratios = power_of(found.frames) / found.level / found.factors
+        ratios = (power_of(found.frames) / found.level / found.factors)[passing == 1]
         looks = given.held("sensor.looks", float(f"{count_looks(ratios[ratios > 0]):.3g}"))
-        found = survey(raw, is_static, looks) if looks > 1 else found
+        if looks > 1:
+            found = survey(raw, is_static, looks)
+            passing = found.passing(looks)
 
     # Interference has a spectrum of its own, so it is left out where enough frames are free of it.
     is_clean = found.factors.mean((1, 2)) < DISTURBED
-    frames = (found.frames / np.sqrt(found.factors))[is_clean | (is_clean.sum() < _ENOUGH_FRAMES)]
-    power = np.nan_to_num(power_of(frames) / found.level, nan=1.0)
-    mean, shape = measure_tail(power) if looks == 1 else (1.0, None)
-    power, level = power / np.float32(mean), found.level * np.float32(mean)
+    is_clean |= is_clean.sum() < _ENOUGH_FRAMES
+    frames = (found.frames / np.sqrt(found.factors * passing))[is_clean]
+    power = power_of(frames) / found.level
+    mean, shape = measure_tail(power, passing[is_clean] == 1) if looks == 1 else (1.0, None)
+    factor = np.float32(mean if shape else 1)  # the map's level takes the noise to be Gaussian
+    power, level = np.nan_to_num(power / factor, nan=1.0), found.level * factor
     peaks, typical = power[tuple(strongest_peaks(power, 1).T)], float(np.median(level))
     # One echo that lasts gives a peak in each frame, and the rest may be noise.
     brightest = (float(np.median(peaks[: len(power)])) - 1) * math.sqrt(looks) if len(peaks) else 0
@@ -76,7 +81,5 @@ def possible_sensors(setup: Setup, sample: Sample) -> list[Setup]:
     has_geometry = given["motion.name"] in ("range_doppler", "polar")
     if powers["sensor.shared_cells"] > 1 or looks > 1 or is_asked or has_geometry:
         return [with_sensor(powers), *coherent]
-    if given.held("sensor.clutter_shape", shape):
-        return [setup]
     letter = setup._replace(values=values | {"sensor.psf_sigma": powers["sensor.psf_sigma"]})
     return [letter, with_sensor(powers), *coherent]

@@ -7,7 +7,7 @@ from tbd_torch.models.learned_psf import LearnedPSF
 from tbd_torch.models.parameters import checked_choice
 from tbd_torch.models.psf import PSF, GaussianPSF
 from tbd_torch.models.sensors.base import Sensor
-from tbd_torch.models.sensors.clutter import ClutterSensor
+from tbd_torch.models.sensors.clutter import ClutterSensor, QuickClutterSensor
 from tbd_torch.models.sensors.coherent import CoherentSensor
 from tbd_torch.models.sensors.gaussian import GaussianSensor
 from tbd_torch.models.sensors.power import PowerSensor
@@ -29,8 +29,11 @@ def build_sensor(keys: dict[str, Any]) -> Sensor:
         raise ConfigError(f"sensor.polarity={keys['polarity']} needs sensor=gaussian. Add that.")
     if keys["name"] == "coherent":
         return _coherent(keys)
-    shape = keys["clutter_shape"]
-    cell = RayleighSensor(psf, noise) if shape is None else ClutterSensor(psf, noise, shape)
+    shape, is_exact = keys["clutter_shape"], keys["exact_clutter"]
+    if not isinstance(is_exact, bool):
+        raise ConfigError(f"sensor.exact_clutter is {is_exact!r}. Give true or false.")
+    kind = ClutterSensor if is_exact else QuickClutterSensor
+    cell = RayleighSensor(psf, noise) if shape is None else kind(psf, noise, shape)
     options = {key: keys[key] for key in ("looks", "shared_cells", "fading")}
     sensor = PowerSensor(cell, sidelobes=_for_each_axis(keys, "sidelobes"), **options)
     return cell if sensor.is_plain else sensor

@@ -21,6 +21,7 @@ from tbd_torch.scenery.filters import (
     Image,
     Stack,
     deviation,
+    frames_around,
     matched,
     order_statistics,
     quantiles,
@@ -123,7 +124,7 @@ class CameraScenery:
 
     def _detector(self, block: range) -> Layer:
         middle = block.start // WINDOW * WINDOW + WINDOW // 2
-        return self._detectors(_around(middle, WINDOW, self._at_hand()))
+        return self._detectors(frames_around(middle, WINDOW, self._at_hand()))
 
     def _less(self, template: Template, raw: Image, number: int) -> tuple[Residual, float]:
         """The frame less the template, and by what factor it is noisier than was expected."""
@@ -174,7 +175,7 @@ class CameraScenery:
         noise = math.sqrt(typical(scene.variance))
         probes = exposure.choose_probes(scene.usual, scene.variance, noise, moves)
         count = 1 + int(np.clip(_PAIRED_PIXELS // scene.usual.size, 1, 16))
-        numbers = _around(block.start + len(block) // 2, count, self._at_hand())
+        numbers = frames_around(block.start + len(block) // 2, count, self._at_hand())
         run = {number: self.path.between(key, number).flow for number in numbers}
         errors = self._registered(run, margin, pattern)
         return Template(scene, margin, detector, probes, noise, _correlation(errors - scene.usual))
@@ -184,11 +185,11 @@ class CameraScenery:
         frames, middle = self._at_hand(), block[len(block) // 2]
         span = min(WINDOW, len(frames))
         while span > 2 * _NEAR and self.path.kind != "none":
-            window = _around(middle, span, frames)
+            window = frames_around(middle, span, frames)
             if min(self.path.between(key, window[end]).support for end in (0, -1)) > CLEAR:
                 break
             span = max(span // 2, 2 * _NEAR)
-        numbers = _spread(_around(middle, span, frames), count)
+        numbers = _spread(frames_around(middle, span, frames), count)
         return {number: self.path.between(key, number).flow for number in numbers}
 
     def _margin(self, block: range) -> int:
@@ -226,11 +227,6 @@ class CameraScenery:
         least = _FOLLOWED * np.maximum(np.sqrt(layer.variance), deviation(scores))
         is_optical = cv2.dilate((scores > least).view(np.uint8), SQUARE, iterations=2)
         return layer._replace(lingering=layer.lingering + steady * is_optical)
-
-
-def _around(middle: int, span: int, frames: range) -> range:
-    start = max(0, min(middle - frames.start - span // 2, len(frames) - span))
-    return frames[start : start + span]
 
 
 def _spread(window: range, count: int) -> list[int]:

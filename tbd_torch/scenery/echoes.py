@@ -1,6 +1,7 @@
 """The scenery of complex or magnitude frames, to which objects add power.
 
-variance of a cell = its level over time (the clutter map) * the level of its frame and lines
+variance of a cell = its level over time (the clutter map) * the level of its frame
+                     * the level of its lines, a streak or the weather, whichever is highest
 """
 
 import math
@@ -10,15 +11,24 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from jaxtyping import Bool, Inexact
+from jaxtyping import Inexact
 
 from tbd_torch.models.caching import Cache, parameter_cache
 from tbd_torch.models.sensors.base import Sensor
 from tbd_torch.models.sensors.coherent import CoherentSensor
-from tbd_torch.scenery.filters import Image, Stack, thinned, typical, zeroed
-from tbd_torch.scenery.interference import LineLevels
+from tbd_torch.scenery.filters import (
+    Image,
+    Stack,
+    frames_around,
+    quantiles,
+    thinned,
+    typical,
+    zeroed,
+)
+from tbd_torch.scenery.interference import LineLevels, streak_factors
 from tbd_torch.scenery.radar import dead_cells, noise_level, relative_noise, static_echo
 from tbd_torch.scenery.residual import Residual
+from tbd_torch.scenery.weather import POOLED, area_factors
 
 Frame = Inexact[np.ndarray, "rows columns"]
 Frames = Inexact[np.ndarray, "time rows columns"]
@@ -38,7 +48,18 @@ class Survey(NamedTuple):
     background: Frame  # static echoes, and NaN where a cell holds no noise
     level: Image  # the clutter map, as a mean of `power_of`
     frames: Frames  # those that are not blank, less the background
-    factors: Stack  # on their noise
+    factors: Stack  # on their noise, for their lines
+
+    def passing(self, looks: float) -> Stack:
+        """The further factors for weather and streaks, if the frames follow one another."""
+        gains, frames = self.factors.min((1, 2), keepdims=True), range(len(self.frames))
+        ratios = power_of(self.frames) / self.level / gains
+        passing = np.empty_like(ratios)
+        for number in frames:
+            near = frames_around(number, POOLED, frames)
+            streaks = streak_factors(ratios[near], near.index(number))
+            passing[number] = np.maximum(streaks, area_factors(ratios[near], self.level, looks))
+        return np.maximum(passing * gains / self.factors, 1)
 
 
 def survey(sample: Frames, is_static: bool, looks: float) -> Survey:
@@ -55,15 +76,21 @@ def survey(sample: Frames, is_static: bool, looks: float) -> Survey:
     usual = LineLevels.of(_some(power) / rough)
     factors = np.stack([usual.factors(frame / rough) for frame in power])
     is_clean = np.where(factors < DISTURBED, 1, np.float32(np.nan))
-    clean = power * is_clean if np.isfinite(is_clean).mean() > 0.5 else power / factors
+    clean = power / factors * (is_clean if np.isfinite(is_clean).mean() > 0.5 else 1)
     return Survey(background, noise_level(clean, looks), frames, factors)
 
 
 class Maps(NamedTuple):
     background: Frame
-    variance: Image
+    level: Image  # the clutter map
+    variance: Image  # the same, as far as the sensor does not expect it
     usual: LineLevels
-    clutter: Bool[np.ndarray, "rows columns"]
+
+
+class _Levelled(NamedTuple):
+    residual: Residual  # with the variance of the clutter map
+    factors: Image  # for the frame and its lines
+    ratio: Image | None  # its power over the map's and the frame's level, unless it is blank
 
 
 class RadarScenery:
@@ -76,11 +103,12 @@ class RadarScenery:
         background: str,
         sensor: Sensor | None,
     ) -> None:
-        self._sensor, self._cache = sensor, Cache()
+        self._sensor, self._cache, self._looks = sensor, Cache(), getattr(sensor, "looks", 1.0)
         self._read, self._shape, self._background = read, shape, background
         self._period = math.ceil(shape[0] / max(1, round(shape[0] / _STEADY_FRAMES)))
         self._estimated = lru_cache(maxsize=4)(self._estimate)
-        self._disturbed, self._blank = set[int](), set[int]()
+        self._frame = lru_cache(maxsize=POOLED)(self._levelled)
+        self._disturbed, self._rainy, self._blank = set[int](), set[int](), set[int]()
 
     @property
     def level(self) -> float:
@@ -89,16 +117,21 @@ class RadarScenery:
 
     def residuals(self, start: int, stop: int) -> Iterator[Residual]:
         for number in range(start, stop):
-            raw, maps = self._read(number, number + 1)[0], self._maps(number)
-            if _is_blank(raw):
+            near = {k: self._frame(k) for k in frames_around(number, POOLED, self._at_hand())}
+            residual, factors, ratio = near[number]
+            if ratio is None:
                 self._blank.add(number)
-                yield Residual(raw, raw * np.nan, maps.variance)
+                yield residual
                 continue
-            image = raw - maps.background
-            factors = maps.usual.factors(self.power(image) / maps.variance)
+            shown = {k: each.ratio for k, each in near.items() if each.ratio is not None}
+            ratios, gain = np.stack(list(shown.values())), factors.min()
+            areas = gain * area_factors(ratios, self._maps(number).level, self._looks)
+            factors = np.maximum(factors, gain * streak_factors(ratios, list(shown).index(number)))
             if factors.mean() > DISTURBED:
                 self._disturbed.add(number)
-            yield Residual(raw, image, maps.variance * factors)
+            if (areas > DISTURBED * factors).mean() > _WORTH_SAYING:
+                self._rainy.add(number)
+            yield residual._replace(variance=residual.variance * np.maximum(factors, areas))
 
     def power(self, image: Frame) -> Image:
         """As the sensor meets it. A coherent one sees each cell through its matched filter."""
@@ -113,16 +146,29 @@ class RadarScenery:
         """A sentence on the frames that were read so far, or nothing."""
         maps, length = self._maps(0), len(self._at_hand())
         dead = np.isnan(maps.background).mean()
+        clutter = (maps.level > _CLUTTER * np.quantile(maps.level, 0.25)).mean()
         parts = {
             f"interference or jamming in {len(self._disturbed)} of {length} frames": (
                 len(self._disturbed) / length
             ),
+            f"drifting clutter, such as rain, in {len(self._rainy)} of {length} frames": (
+                len(self._rainy) / length
+            ),
             f"{len(self._blank)} blank frame(s)": bool(self._blank),
-            f"lasting clutter in {maps.clutter.mean():.0%} of the cells": maps.clutter.mean(),
+            f"lasting clutter in {clutter:.0%} of the cells": clutter,
             f"the {dead:.0%} of the cells that never change": dead,
         }
         said = "; ".join(text for text, share in parts.items() if share >= _WORTH_SAYING)
         return said and f"Discounted, so that only strong echoes count there: {said}."
+
+    def _levelled(self, number: int) -> _Levelled:
+        raw, maps = self._read(number, number + 1)[0], self._maps(number)
+        if _is_blank(raw):
+            return _Levelled(Residual(raw, raw * np.nan, maps.variance), maps.level * 0 + 1, None)
+        image = raw - maps.background
+        factors = maps.usual.factors(self.power(image) / maps.variance)
+        ratio = power_of(image) / maps.level / factors.min()
+        return _Levelled(Residual(raw, image, maps.variance), factors, ratio)
 
     def _at_hand(self) -> range:
         return range(self._shape[0])
@@ -134,13 +180,12 @@ class RadarScenery:
         room = max(_LEAST_SAMPLE, _SAMPLE_VALUES // math.prod(self._shape[1:]))
         chosen = np.linspace(frames[0], frames[-1], min(room, len(frames))).round().astype(int)
         sample = np.concatenate([self._read(k, k + 1) for k in chosen.tolist()])
-        found = survey(sample, self._background == "temporal", getattr(self._sensor, "looks", 1.0))
+        found = survey(sample, self._background == "temporal", self._looks)
         variance = relative_noise(found.level, self._sensor) * np.median(found.level)
         usual = LineLevels.of(
             np.stack([self.power(each) for each in _some(found.frames)]) / variance
         )
-        is_clutter = found.level > _CLUTTER * np.quantile(found.level, 0.25)
-        return Maps(found.background, variance, usual, is_clutter)
+        return Maps(found.background, found.level, variance, usual)
 
 
 def power_of(frames: Inexact[np.ndarray, "*shape"]) -> np.ndarray:
@@ -148,10 +193,16 @@ def power_of(frames: Inexact[np.ndarray, "*shape"]) -> np.ndarray:
     return np.square(np.abs(frames)) / 2
 
 
-def normal_power(ratio: Image) -> Image:
+def is_usual(variance: np.ndarray) -> np.ndarray:
+    """The cells whose level has not been raised. The others' has a margin, so they seem quiet."""
+    some = thinned(variance)
+    return variance <= DISTURBED * (quantiles(some, [0.25])[0] if len(some) else np.inf)
+
+
+def normal_power(power: Image, variance: Image) -> Image:
     """The cube root of a power over its noise, which is nearly normal (Wilson and Hilferty)."""
-    roots = np.cbrt(ratio)
-    some = thinned(roots)
+    roots = np.cbrt(power / variance)
+    some = thinned(np.where(is_usual(variance), roots, np.nan))
     low, middle, high = np.quantile(some, (0.16, 0.5, 0.84)) if len(some) else (0, 0, 0)
     return zeroed((roots - middle) / max((high - low) / 2, 1e-6))
 

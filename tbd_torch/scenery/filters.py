@@ -80,6 +80,12 @@ def deviation(values: np.ndarray, count: int = _ENOUGH) -> float:
     return typical(sizes) / MEDIAN_SIZE
 
 
+def frames_around(middle: int, span: int, frames: range) -> range:
+    """`span` of the `frames`, centred on the `middle` one as far as they reach."""
+    start = max(0, min(middle - frames.start - span // 2, len(frames) - span))
+    return frames[start : start + span]
+
+
 def order_statistics(stack: Stack, shares: Sequence[float]) -> list[Image]:
     """Each pixel's quantiles over its finite values. Many times as fast as numpy's nanquantile."""
     series = stack.reshape(len(stack), -1)

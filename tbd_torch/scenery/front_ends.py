@@ -104,7 +104,7 @@ class RadarFrontEnd(Scenery):
         return spots.where(~is_lobe.any(1))
 
     def whitened(self, frame: np.ndarray, variance: np.ndarray) -> Image:
-        return normal_power((self._model.power if self._model else power_of)(frame) / variance)
+        return normal_power((self._model.power if self._model else power_of)(frame), variance)
 
     def light(self, frame: np.ndarray) -> Image:
         return power_of(frame)

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 import scipy
 from jaxtyping import Float
@@ -20,6 +21,9 @@ _SHARED = 3.0  # cells that share their noise
 # A line whose peak is this many times its median is raised by that echo's sidelobes, which the
 # sensor explains. Noise alone peaks at about ten times.
 _ECHO = 100.0
+_LOUD = 5.0  # over the noise's mean power, which one cell in 150 reaches by chance
+_STREAK, _LOUD_CELLS = 7, 5  # a streak holds so many cells in a row, and so many of them are loud
+_NEARBY = np.ones((5, 5), np.uint8)  # the cells within which an echo stays for a few frames
 
 
 class LineLevels(NamedTuple):
@@ -44,11 +48,12 @@ class LineLevels(NamedTuple):
         return LineLevels(usual, (errors[0], errors[1]))
 
     def factors(self, ratio: Image) -> Image:
-        """On each cell's noise: one, but where a line or the whole frame is clearly louder."""
+        """On each cell's noise: one, but where a line is clearly louder or the frame differs."""
         ratio = _without_sidelobes(np.where(ratio > 0, ratio / np.float32(self.median), 1))
         across = int(ratio.shape[0] > ratio.shape[1])  # the axis with the fewer cells in a line
         error = max(self.errors[across], 1e-3) * math.sqrt(_SHARED / max(ratio.shape))
-        level = np.full(ratio.shape, _raised(np.log(np.median(ratio)), error), np.float32)
+        gain = np.log(np.median(ratio))  # which a receiver's gain control may lower too
+        level = np.full(ratio.shape, (gain + error) * (abs(gain) > _SIGMAS * error), np.float32)
         for axis in (0, 1):
             if ratio.shape[axis] >= LEAST_LINE and ratio.shape[1 - axis] > 1:
                 rest, error = ratio / np.exp(level), max(self.errors[axis], 1e-3)
@@ -58,6 +63,26 @@ class LineLevels(NamedTuple):
                 excess = np.maximum(_raised(lines, error), _raised(bands, error / math.sqrt(2)))
                 level += np.expand_dims(excess, axis)
         return np.exp(level)
+
+
+def streak_factors(ratios: Powers, own: int) -> Image:
+    """On the noise of the frame `own`, for the streaks that another radar's single pulses leave.
+
+    `ratios` are neighbouring frames' powers over their level. An echo is loud in the others too.
+    """
+    is_loud, factors = (ratios > _LOUD).view(np.uint8), np.ones(ratios.shape[1:], np.float32)
+    for size in ((1, _STREAK), (_STREAK, 1)):
+        counts = cv2.boxFilter(is_loud[own], -1, size, None, (-1, -1), False, cv2.BORDER_CONSTANT)
+        if len(ratios) < 3 or counts.max() < _LOUD_CELLS:
+            continue
+        streaks = cv2.dilate((counts >= _LOUD_CELLS).view(np.uint8), np.ones(size[::-1], np.uint8))
+        others = sum(cv2.dilate(each, _NEARBY) for each in np.delete(is_loud, own, 0))
+        is_echo, labels = others > (len(ratios) - 1) / 2, cv2.connectedComponents(streaks)[1]
+        sidelobes = labels[is_echo & (ratios[own] > _ECHO * _LOUD)]
+        is_streak = ~np.isin(labels, [0, *sidelobes]) & ~is_echo
+        means = cv2.blur(np.where(ratios[own] > 0, ratios[own], 1).astype(np.float32), size)
+        factors = np.maximum(factors, np.maximum(means, ratios[own] / _LOUD) * is_streak)
+    return np.where(factors > 1, factors, 1)
 
 
 def _without_sidelobes(ratio: Image) -> Image:

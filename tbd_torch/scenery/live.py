@@ -80,6 +80,6 @@ class LiveRadar(RadarScenery):
 
     def _maps(self, number: int) -> Maps:
         frames = self._at_hand()
-        for numbers in (self._disturbed, self._blank):
+        for numbers in (self._disturbed, self._rainy, self._blank):
             numbers.discard(frames.start - 1)
         return self._latest(frames)

@@ -82,12 +82,12 @@ def noise_level(power: Powers, looks: float = 1.0, *, robust: bool = False) -> I
     scatter = quietest - _median(quietest, window)
     error = max(1.4826 * float(np.median(np.abs(scatter))), 1e-3)
     # Neighbours that share their noise make a median over them less sure, by these factors.
-    slack = [_slack(quietest - np.median(quietest, axis, keepdims=True), axis) for axis in (0, 1)]
+    shared = [slack(quietest - np.median(quietest, axis, keepdims=True), axis) for axis in (0, 1)]
     for axis, length in enumerate(quietest.shape):
         if length >= LEAST_LINE:
             line = np.median(quietest - level, axis, keepdims=True)
-            level += _beyond(line - np.median(line), 3 * slack[axis] * error / math.sqrt(length))
-    error *= max(1, math.prod(slack) / 3)
+            level += _beyond(line - np.median(line), 3 * shared[axis] * error / math.sqrt(length))
+    error *= max(1, math.prod(shared) / 3)
     area = _median(quietest - level, window)
     level += _beyond(area - np.median(area), error)
     if parts == _PARTS:
@@ -175,7 +175,7 @@ def _gamma_mean(shape: float, span: tuple[float, float]) -> float:
     return float(below[1] - below[0]) / (span[1] - span[0])
 
 
-def _slack(image: Image, axis: int) -> float:
+def slack(image: Image, axis: int) -> float:
     """The error of a mean along `axis`, over that of independent cells."""
     signs = np.moveaxis(np.sign(image), axis, 0)
     agreement = float((signs[1:] * signs[:-1]).mean()) if len(signs) > 1 else 0.0

@@ -82,7 +82,7 @@ def judged(rows: Columns, length: int, has_scenery: bool) -> Verdicts:
     on_path = brightness_odds(rows["score"]) * _straightness(tracks, in_scene)[tracks.of_row] ** 2
     odds = (rows["odds"] + on_path).clip(-SUREST, SUREST)
     score = np.minimum(rows["score"], np.sqrt(2 * odds.clip(0))).clip(-1, _MOST_SCORE)
-    a_frame, prior = tracks.mean(score).clip(0) ** 2 / 2, min(_PRIOR, _PRIOR_A_FRAME * length)
+    height, prior = tracks.mean(score), min(_PRIOR, _PRIOR_A_FRAME * length)
     # A frame that shows nothing is no sign that the others show an object.
     odds = tracks.mean(odds, rows["snr"].clip(0.1, NOISE_PEAK) ** 2)
     width, errors = tracks.mean(rows["width"]), rows["y_std"] ** 2 + rows["x_std"] ** 2
@@ -102,7 +102,11 @@ def judged(rows: Columns, length: int, has_scenery: bool) -> Verdicts:
     correlation = np.sin(np.pi / 2 * tracks.mean(rows["agreement"])).clip(0)
     lasting = np.maximum(lasting, correlation)
     independent = tracks.size * (1 - correlation) / (1 + correlation)
-    excess = (excess - 2 * (np.max(flanks, 0) - tracks.size**-0.5).clip(0)).clip(0)
+    flank = (np.max(flanks, 0) - tracks.size**-0.5).clip(0)
+    excess = (excess - 2 * flank).clip(0)
+    if not has_scenery:  # then what a track shares with its flanks is an error of the level
+        height = np.minimum(height, tracks.mean(rows["score"]) - flank)
+    a_frame = height.clip(0) ** 2 / 2
 
     def against_fixed(count: np.ndarray) -> np.ndarray:
         count = np.minimum(count, tracks.size)

@@ -45,6 +45,7 @@ _LEAST_PERSISTENCE = 0.03  # below what can be measured
 _LARGEST_ERROR = 3.0  # noise deviations: a larger error of the scenery would have raised the noise
 _REACH = 1e3  # pixels: a likely spot comes before any nearer one that is not
 _STEP = 0.1  # of the scores that are kept, a byte each. Beyond their range, spots give the SNR
+_UNRESOLVED = 2.0  # widths, within which two spots are one
 _OUTSHINES = 3.0  # the factor by which an object exceeds its own halo
 
 
@@ -132,10 +133,11 @@ class Support(NamedTuple):
             is_cut = ((margin < spots.width[:, None] / 2) & np.greater(self.shape, 1)).any(1)
             odds[np.flatnonzero(own)[is_cut & (spots.odds > 0) & self.judges]] = 0
         # Wings, a halo or a hole in the scenery travel with a much brighter object.
-        is_near = scipy.spatial.distance.cdist(rows[:, 2:4], rows[:, 2:4]) < np.add.outer(
-            spot_reach(width), spot_reach(width)
-        )
-        shared[(is_near & (snr > _OUTSHINES * np.maximum(snr, 2)[:, None])).any(1)] = 1
+        between, light = scipy.spatial.distance.cdist(rows[:, 2:4], rows[:, 2:4]), sign * rows[:, 6]
+        is_near = between < np.add.outer(spot_reach(width), spot_reach(width))
+        is_beside = is_near & (snr > _OUTSHINES * np.maximum(snr, 2)[:, None])
+        is_within = (between < _UNRESOLVED * sigma) & (light > _OUTSHINES * light[:, None])
+        shared[(is_beside | is_within).any(1)] = 1
         return terms
 
     def _agreement(self, places: Places, unit: float) -> Float[np.ndarray, " rows"] | float:

@@ -32,6 +32,7 @@ VARIANTS = {
     "rayleigh, paths": (f"{PATHS} motion=random_walk", 10, 60),
     "paper": ("tracker=paper birth.threshold=3 birth.rate=0.01 motion.survival=0.9", 10, 60),
     "clutter": ("scenario.clutter_shape=2", 15, 60),
+    "quick clutter": ("scenario.clutter_shape=2 sensor.exact_clutter=false", 15, 60),
     "looks": ("scenario.sensor=coherent scenario.looks=4", 5, 60),
     "fading": ("sensor.fading=true sensor.sidelobes=[0.01,0.01]", 10, 600),
     "polar": ("motion=polar", 10, 60),

@@ -8,6 +8,9 @@ from scipy import integrate, special, stats
 from support.cases import KINDS, NOISE, make_case
 
 from tbd_torch import ClutterSensor, ConfigError, GaussianSensor, GeneralSensor, RecordingError
+from tbd_torch.models.fusion import eager
+from tbd_torch.models.psf import Separable
+from tbd_torch.models.sensors.clutter import QuickClutterSensor
 
 
 @torch.no_grad()
@@ -97,6 +100,23 @@ def test_a_threshold_in_clutter_keeps_its_false_alarm_rate(shape):
     vote, scale = sensor.score_terms(cells, moments(sensor, 0 * magnitude))
     as_rare = stats.rayleigh.isf(k_survival(magnitude**2 / 2, shape))
     assert_allclose(sensor.to_sigmas(vote / scale.sqrt()), as_rare, atol=0.05)
+
+
+@pytest.mark.parametrize("shape", [0.7, 3])
+@pytest.mark.parametrize(("snr", "lost"), [(2, 0.15), (100, 0.01)])
+@torch.no_grad()
+def test_quick_clutter_keeps_most_of_the_exact_evidence_and_adds_none(shape, snr, lost):
+    draw, count = np.random.default_rng(0), 20_000
+    power = (draw.gamma(shape, 1 / shape, count) + snr) * draw.exponential(NOISE, count)
+    cells = torch.tensor(power).float().view(1, -1, 1, 1)
+    footprint = Separable(torch.full((count, 1, 1), snr * NOISE * 1.0), torch.ones(count, 1, 1))
+    exact, quick = (
+        sensor.log_likelihood(cells, sensor.noise(0 * cells[0] + NOISE), footprint, eager)
+        for sensor in (ClutterSensor(1.0, NOISE, shape), QuickClutterSensor(1.0, NOISE, shape))
+    )
+    assert quick.mean() > (1 - lost) * exact.mean()
+    # This is the mean of the quick ratio over clutter alone, which for a true ratio is one.
+    assert 0.9 < (quick - exact).exp().mean() <= 1
 
 
 def test_frames_of_another_kind_are_refused():

@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose
 from support.radar import gaussian, hann, maps
 
 import tbd_torch
-from tbd_torch.scenery.interference import LineLevels
+from tbd_torch.scenery.interference import LineLevels, streak_factors
 from tbd_torch.scenery.radar import noise_level
+from tbd_torch.scenery.weather import area_factors
 
 WINDOWS = (hann(24), hann(32))
 TARGETS = [(5.3, 6.1, 0.05, 0.3, 19), (14.6, 25.4, -0.1, -0.2, 19)]
@@ -29,6 +30,49 @@ def test_raised_lines_and_frames_get_their_level_and_the_rest_keeps_its_own():
     found = np.stack([usual.factors(frame) for frame in frames[:3] * true])
     assert np.abs(np.log(found / true)).max() < 0.8 and (found[true == 1] < 1.01).mean() > 0.97
     assert np.mean([usual.factors(frame) > 1 for frame in frames]) < 0.01
+
+
+def bump(y, x, sigma_y, sigma_x, shape=(48, 56)):
+    rows, columns = np.indices(shape)
+    return np.exp(-(((rows - y) / sigma_y) ** 2 + ((columns - x) / sigma_x) ** 2) / 2)
+
+
+def test_a_frame_that_gain_control_has_lowered_gets_its_level():
+    frames = power(20, 40, 50)
+    assert np.median(LineLevels.of(frames).factors(frames[0] / 5)) == pytest.approx(0.2, rel=0.15)
+
+
+def test_rain_gets_at_least_its_level_and_an_echo_is_no_rain():
+    rain, echo = 1 + 30 * bump(30, 20, 6, 7), 1000 * bump(6, 48, 1, 1)
+    found = area_factors(power(7, 48, 56) * (rain + echo), np.ones((48, 56), np.float32), 1)
+    error = np.log(found / rain)
+    assert error.min() > -0.2 and np.median(error[rain > 2]) < 0.7 and found[6, 48] < 3
+
+
+@pytest.mark.parametrize("looks", [1, 4])
+def test_even_noise_has_no_weather_and_no_streaks(looks):
+    frames = power(looks, 21, 48, 56).mean(0)
+    for near in np.split(frames, 3):
+        assert (area_factors(near, np.ones((48, 56), np.float32), looks) == 1).all()
+        assert (streak_factors(near, 3) == 1).all()
+
+
+def test_a_streak_in_one_frame_gets_its_level_and_a_long_echo_does_not():
+    level = np.stack([1 + 200 * bump(10 + 0.5 * k, 40, 0.7, 4) for k in range(7)])
+    level[3, 20:35, 8] = 50
+    found = streak_factors(power(7, 48, 56) * level, 3)
+    assert 25 < np.median(found[20:35, 8]) < 100 and (found[:, 12:] == 1).all()
+
+
+def test_drifting_rain_starts_no_tracks_and_the_run_says_so():
+    windows = hann(40), hann(48)
+    frames, truth = maps([(5.3, 6.1, 0.02, 0.3, 19), (7.6, 40.4, -0.05, -0.2, 19)], windows, 30)
+    rain = np.stack([20 * bump(27, 12 + 0.5 * k, 6, 7, (40, 48)) for k in range(30)])
+    frames += np.sqrt(rain) * maps([], windows, 30, seed=1)[0]
+    with pytest.warns(tbd_torch.TbdWarning, match="such as rain, in [23]. of 30 frames"):
+        tracks = tbd_torch.track(np.abs(frames), "recording.values=magnitude")
+    assert tracks["particle"].nunique() == 2
+    assert tbd_torch.score(tracks, truth, f1_cutoff=1.5).f1 > 0.93
 
 
 def test_the_sidelobes_of_a_strong_echo_are_no_interference():

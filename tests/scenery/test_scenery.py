@@ -4,7 +4,8 @@ from scipy import ndimage
 from support import movies
 
 from tbd_torch.calibration.model import Model, Setup
-from tbd_torch.calibration.noise import fit_clutter, with_noise
+from tbd_torch.calibration.noise import with_noise
+from tbd_torch.calibration.radar_peaks import measure_tail
 from tbd_torch.calibration.sample import samples
 from tbd_torch.recordings.recording import open_recording
 from tbd_torch.scenery import exposure, faults, filters
@@ -117,7 +118,7 @@ def test_the_tail_of_radar_clutter_is_measured(shape):
     draw, size = np.random.default_rng(0), (20, 32, 32)
     texture = 1 if shape is None else draw.gamma(shape, 1 / shape, size)
     frames = (draw.normal(size=size) + 1j * draw.normal(size=size)) * np.sqrt(2 * texture)
-    variance, found = fit_clutter(np.abs(frames) ** 2 / 2)
+    variance, found = measure_tail(np.abs(frames) ** 2 / 2)
     assert (found, variance) == (shape, pytest.approx(2, rel=0.1))
 
 

@@ -8,12 +8,22 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from tbd_torch.models.fusion import Fuse
 from tbd_torch.models.parameters import checked
-from tbd_torch.models.psf import PSF
-from tbd_torch.models.sensors.base import Cells, Moments, PerCell, Sensor
-from tbd_torch.models.sensors.rayleigh import RayleighSensor
+from tbd_torch.models.psf import PSF, Footprint, Separable
+from tbd_torch.models.sensors.base import (
+    Cells,
+    Moments,
+    PerCell,
+    Sensor,
+    WindowCells,
+    WindowMoments,
+)
+from tbd_torch.models.sensors.rayleigh import RayleighSensor, mean_spread, window_likelihood
+from tbd_torch.models.state import PerParticle
 
 NODES = 12
+_LEAST_POWER = 1e-3  # over the noise's. Float32 cannot tell how rare a lower one is
 
 
 class ClutterSensor(Sensor):
@@ -68,6 +78,34 @@ class ClutterSensor(Sensor):
         leading = (-1, *[1] * (moments.ndim - 1))
         variance = moments[0] * self.textures.view(leading) + moments[1].clamp(min=0)
         return variance, self.log_shares.view(leading)
+
+
+class QuickClutterSensor(ClutterSensor):
+    """The texture is integrated once for each cell, and not again for each particle.
+
+    A cell counts as Gaussian noise of the variance in which its power would be as rare. The power
+    is raised until its density is the same too, so the ratio is exact for a strong echo.
+    """
+
+    def log_likelihood(
+        self, cells: WindowCells, others: WindowMoments, footprint: Footprint, fuse: Fuse
+    ) -> PerParticle:
+        if not isinstance(footprint, Separable):
+            return super().log_likelihood(cells, others, footprint, fuse)
+        variances, log_shares = self._mixture(others)
+        power = cells[0].maximum(_LEAST_POWER * others[0])
+        exceeds = log_shares - power / variances
+        variance = -power / exceeds.logsumexp(0)
+        power = -variance * (exceeds + (variance / variances).log()).logsumexp(0)
+        return window_likelihood(power, variance, footprint, fuse)
+
+    def message(self, footprint: Footprint, mass: PerParticle) -> WindowMoments:
+        if not isinstance(footprint, Separable):
+            return super().message(footprint, mass)
+        return self.added(mean_spread(footprint, mass))
+
+    def _mean_added(self, footprint: Footprint, mass: PerParticle) -> WindowMoments:
+        return self.message(footprint, mass)
 
 
 def gamma_quadrature(

@@ -76,15 +76,12 @@ class RayleighSensor(Sensor):
     ) -> PerParticle:
         if not isinstance(footprint, Separable):
             return super().log_likelihood(cells, others, footprint, fuse)
-        parts = (cells.select(0, 0), others.select(0, 0), *footprint)
-        if torch.is_grad_enabled() and any(part.requires_grad for part in parts):
-            return _LogLikelihood.apply(*parts, fuse)
-        return _log_likelihood(*parts, fuse)
+        return window_likelihood(cells.select(0, 0), others.select(0, 0), footprint, fuse)
 
     def message(self, footprint: Footprint, mass: PerParticle) -> WindowMoments:
         if not isinstance(footprint, Separable):
             return super().message(footprint, mass)
-        return torch.bmm(footprint.rows * mass.unsqueeze(1), footprint.columns.mT).unsqueeze(0)
+        return mean_spread(footprint, mass).unsqueeze(0)
 
     def extrinsic_message(
         self,
@@ -102,6 +99,20 @@ class RayleighSensor(Sensor):
 
     def _mean_added(self, footprint: Footprint, mass: PerParticle) -> WindowMoments:
         return self.message(footprint, mass)
+
+
+def window_likelihood(
+    power: Window, variance: Window, footprint: Separable, fuse: Fuse
+) -> PerParticle:
+    """The log ratio of each particle, for cells that have this `variance` without it."""
+    parts = (power, variance, *footprint)
+    if torch.is_grad_enabled() and any(part.requires_grad for part in parts):
+        return _LogLikelihood.apply(*parts, fuse)
+    return _log_likelihood(*parts, fuse)
+
+
+def mean_spread(footprint: Separable, mass: PerParticle) -> Window:
+    return torch.bmm(footprint.rows * mass.unsqueeze(1), footprint.columns.mT)
 
 
 class _LogLikelihood(torch.autograd.Function):
