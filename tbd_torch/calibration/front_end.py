@@ -4,6 +4,7 @@ Objects that keep to their places for long enter the mean over time, and hide on
 And the clutter network sees one spot at a time, so it costs a crowd some of its close pairs.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import cv2
@@ -56,13 +57,16 @@ def simplified(setup: Setup, sample: Sample) -> tuple[Setup, Sample]:
             if may_register and setup.scenery.path:  # it followed the objects' drift
                 setup, sample = _changed(setup, sample, {"recording.registration": "none"})
     if "recording.clutter" not in setup.given.fixed and _has_no_clutter(sample):
-        return _changed(setup, sample, {"recording.clutter": "none"})
+        scenery = setup.scenery.without_network()
+        setup = setup._replace(scenery=scenery, values=setup.values | {"recording.clutter": "none"})
+        shown = [replace(each, find_spots=scenery.find_spots) for each in sample.observations]
+        return setup, sample._replace(observations=shown)
     return setup, sample
 
 
 def _changed(setup: Setup, sample: Sample, changes: Values) -> tuple[Setup, Sample]:
     setup = setup.but(changes)
-    return setup, Sample.read(setup.scenery, sample.origin[0], sample.shape[0])
+    return setup, Sample.read(setup.scenery, sample.origin[0], sample.shape[0], sample.shape[1:])
 
 
 def _is_of_spots(setup: Setup, sample: Sample) -> bool:

@@ -1,7 +1,7 @@
 """The part of a recording that calibration looks at, so that its cost is bounded."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,8 +25,16 @@ class Sample(NamedTuple):
     origin: Int[np.ndarray, "3"]  # the first frame, row and column, in the recording
 
     @staticmethod
-    def read(scenery: Scenery, start: int, length: int) -> "Sample":
-        return Sample(list(scenery.observations(start, start + length)), np.array([start, 0, 0]))
+    def read(scenery: Scenery, start: int, length: int, size: Sequence[int]) -> "Sample":
+        """A part of this `size` lies around the likeliest spot of its first frame."""
+        shape, corner, parts = scenery.recording.shape[1:], np.zeros(2, int), list[Observation]()
+        for each in scenery.observations(start, start + length):
+            if not parts and tuple(size) != shape:
+                middle = np.vstack([each.spots.places[each.spots.odds > 0], np.divide(shape, 2)])[0]
+                corner = (middle - np.divide(size, 2)).clip(0, np.subtract(shape, size)).astype(int)
+            parts.append(each.cropped(corner, size))
+            del each  # before the next is made
+        return Sample(parts, np.array([start, *corner]))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -80,15 +88,7 @@ def samples(scenery: Scenery) -> Iterator[Sample]:
     length = total if total < 2 * length else length
     count = min(_SAMPLES, total // length)
     for start in np.roll(np.linspace(0, total - length, count), -(count // 2)).astype(int).tolist():
-        if size == shape:
-            yield Sample.read(scenery, start, length)
-            continue
-        observations = scenery.observations(start, start + length)
-        first = next(observations)
-        likeliest = np.vstack([first.spots.places[first.spots.odds > 0], np.divide(shape, 2)])[0]
-        corner = (likeliest - np.divide(size, 2)).clip(0, np.subtract(shape, size)).astype(int)
-        parts = [first.cropped(corner, size), *(o.cropped(corner, size) for o in observations)]
-        yield Sample(parts, np.array([start, *corner]))
+        yield Sample.read(scenery, start, length, size)
 
 
 def tile(shape: list[int] | tuple[int, ...], pixels: int) -> list[int]:

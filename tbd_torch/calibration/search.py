@@ -52,7 +52,8 @@ _STRAIGHT = {"noise": 1e-4, "position_noise": 0.0, "drift": 0.01}
 _UNSTEADY = {"position_noise": 6.0, "drift": 2.5}
 _BLIND_PART = (20, 96, 96)
 # For each pixel: about 400 frames wait to be smoothed, so that longer recordings need no more.
-_WAITING_BYTES = 400 * 17
+_WAITING_BYTES = 400 * 13
+_WAITING_MEGABYTES = (32, 250)
 _OF_OBJECTS = ("snr", "spread", "floor", "rate", "speed", "noise", "position_noise")
 LAG = 15  # for live frames. A recording's tracks are smoothed whole
 _OUT_OF_BUDGET = (
@@ -100,7 +101,7 @@ def search(setup: Setup, *, measures_sensor: bool = True) -> Calibration:
     smoothing = {
         "smoothing.whole": "smoothing.lag" not in setup.given.fixed,
         "smoothing.lag": LAG,
-        "smoothing.megabytes": int(np.clip(megabytes, 32, setup.given["smoothing.megabytes"])),
+        "smoothing.megabytes": int(np.clip(megabytes, *_WAITING_MEGABYTES)),
     }
     config = setup.given.over(model.values | smoothing)
     return Calibration(config, setup.scenery, sample, stages.rows, stages.reach, doubts)

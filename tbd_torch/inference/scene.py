@@ -44,6 +44,7 @@ class Scene(NamedTuple):
     clutter: Float[Tensor, "batch rows columns"] | None = None
     wraps: tuple[bool, bool] = (False, False)  # whether the ends of y and of x meet
     echoes: Echoes | None = None  # with a coherent sensor, the field holds the noise alone
+    is_scratch: bool = False  # whether messages may be added to this very field, and not to a copy
 
     @property
     def shape(self) -> tuple[int, int]:

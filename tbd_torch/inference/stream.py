@@ -64,7 +64,10 @@ class Stream:
                 clutter=clutter,
             )
             self.state = step.state
-            step = step._replace(estimates=step.unwrapped or step.estimates)
+            step = step._replace(
+                estimates=step.unwrapped or step.estimates,
+                trace=step.trace and self._smoother.compact(step.trace),
+            )
             return self.tracker.wrapped(self._smoother.push(step), step.state)
 
     @torch.inference_mode()

@@ -52,10 +52,18 @@ _REDRAWN = 1.5  # and by this many times the difference of neighbouring pixels
 _PAIRED_PIXELS = 2**16  # on which the persistence of the noise is measured
 
 
+class Detector(NamedTuple):
+    """What is needed of the `Layer` that is fixed to the detector."""
+
+    usual: Image
+    lingering: Image
+    remnant: Image
+
+
 class Template(NamedTuple):
     scene: Layer  # in the key frame's pixels, with a margin
     margin: int | None  # None if the camera holds still
-    detector: Layer | None
+    detector: Detector | None
     probes: exposure.Probes | None
     noise: float
     persistence: float
@@ -77,7 +85,9 @@ class CameraScenery:
         self._read, self._shape, self._background = read, shape, background
         pixels = math.prod(shape[1:])
         self._count = int(np.clip(_REFERENCE_VALUES // pixels, *_REFERENCES))
-        self._frame = lru_cache(int(np.clip(_KEPT_VALUES // pixels, 2, 2 * WINDOW)))(self._levelled)
+        # A cache that cannot hold one template's frames would serve only the latest.
+        room = min(_KEPT_VALUES // pixels, 2 * WINDOW)
+        self._frame = lru_cache(room if room >= _REFERENCES[0] else 1)(self._levelled)
         self._template = lru_cache(int(np.clip(_REFERENCE_VALUES // pixels, 2, 8)))(self._estimate)
         self._detectors = lru_cache(2)(self._estimate_detector)
         self._fixed = fixed_at_an_end(
@@ -122,7 +132,7 @@ class CameraScenery:
         key, block = self.path.block(number)
         return self._template(key, block, block[0 if number < block[len(block) // 2] else -1])
 
-    def _detector(self, block: range) -> Layer:
+    def _detector(self, block: range) -> Detector:
         middle = block.start // WINDOW * WINDOW + WINDOW // 2
         return self._detectors(frames_around(middle, WINDOW, self._at_hand()))
 
@@ -204,7 +214,7 @@ class CameraScenery:
             layer[:] = warped(self._frame(number) - pattern, pixels, sharp=True)
         return stack
 
-    def _estimate_detector(self, window: range) -> Layer:
+    def _estimate_detector(self, window: range) -> Detector:
         """What frames from a whole window share once a rough scene is taken from each."""
 
         @lru_cache(1)
@@ -226,7 +236,7 @@ class CameraScenery:
         scores = np.abs(matched(cv2.medianBlur(steady, 3), SPOT))
         least = _FOLLOWED * np.maximum(np.sqrt(layer.variance), deviation(scores))
         is_optical = cv2.dilate((scores > least).view(np.uint8), SQUARE, iterations=2)
-        return layer._replace(lingering=layer.lingering + steady * is_optical)
+        return Detector(layer.usual, layer.lingering + steady * is_optical, layer.remnant)
 
 
 def _spread(window: range, count: int) -> list[int]:

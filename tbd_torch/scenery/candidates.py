@@ -1,19 +1,19 @@
 """A frame's conspicuous places, of any size and either sign, and the patches that show them."""
 
 import math
-from functools import reduce
-from itertools import pairwise
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 from jaxtyping import Float, Int
 
-from tbd_torch.scenery.filters import SQUARE, Image, blur, compressed, typical
-from tbd_torch.scenery.residual import Context, Residual
+from tbd_torch.scenery.filters import SQUARE, Image, blur, compressed, typical, zeroed
+from tbd_torch.scenery.residual import Residual
 
 PATCH, PLANES = 15, 10
-_OWN_SCALE = 8  # of the planes
+# The planes at a spot's own scale: its light, the whole frame, the change, then the scene and the
+# detector, which sum to the whole with it, how far the scene goes above and below, and the noise.
+_OWN_SCALE, _LIGHT, _WHOLE, _CHANGE, _SUMMED, _NOISE = 8, 0, 1, 2, slice(2, 5), 7
 Cutout = Float[np.ndarray, "candidates patch patch"]
 Patches = Float[np.ndarray, "candidates planes patch patch"]
 
@@ -60,24 +60,23 @@ class Pyramid:
         for _ in _WIDTHS:
             shapes.append(tuple((length + 1) // 2 for length in shapes[-1]))
         self._shapes: Int[np.ndarray, "levels 2"] = np.array(shapes)
-        self._starts = np.cumsum([0, *map(math.prod, shapes)])
-        # All levels share one array, so that one index cuts out candidates of any size.
-        self._values = np.empty((_OWN_SCALE, self._starts[-1]), np.float32)
-        parts = np.split(self._values, self._starts[1:-1], 1)
-        self._levels = [
-            [plane.reshape(shape) for plane in part]
-            for part, shape in zip(parts, shapes, strict=True)
-        ]
-        light, whole, change, scene, detector, above, below, noise = self._levels[0]
-        change[:], context = residual.image, residual.context or Context._make([0] * 6)
-        cv2.patchNaNs(change, 0)
-        cv2.patchNaNs(np.sqrt(residual.variance, out=noise), 0)
-        scene[:], detector[:], lingering, _, above[:], below[:] = context
-        np.add(change, lingering, out=light)
-        np.add(np.add(change, scene, out=whole), detector, out=whole)
-        for finer, coarser in pairwise(self._levels):
-            for source, target in zip(finer, coarser, strict=True):
-                cv2.pyrDown(source, target)
+        change, noise = zeroed(residual.image), np.sqrt(residual.variance, dtype=np.float32)
+        cv2.patchNaNs(noise, 0)
+        full = {_LIGHT: change, _CHANGE: change, _NOISE: noise}
+        if residual.context is not None:
+            scene, detector, lingering, _, above, below = residual.context
+            full |= dict(enumerate((scene, detector, above, below), _CHANGE + 1))
+            full[_LIGHT] = change + lingering
+        self._levels = [{k: image.astype(np.float32, copy=False) for k, image in full.items()}]
+        # The halved levels share one array, so that one index cuts out candidates of any size.
+        self._starts = np.cumsum([0, 0, *map(math.prod, shapes[1:])])
+        self._halved = np.zeros((_OWN_SCALE, self._starts[-1]), np.float32)
+        for part, shape in zip(
+            np.split(self._halved, self._starts[2:-1], 1), shapes[1:], strict=True
+        ):
+            finer = self._levels[-1].items()
+            self._levels.append({k: cv2.pyrDown(v, part[k].reshape(shape)) for k, v in finer})
+        self._halved[_SUMMED].sum(0, out=self._halved[_WHOLE])
         self._noise = max(typical(noise, 1024), 1e-20)
 
     def candidates(self, *, wholes: bool = True) -> Candidates:
@@ -85,38 +84,45 @@ class Pyramid:
 
         Its parts look like clutter. Only the network can tell such a whole from a close pair.
         """
-        found, finer = [], np.zeros_like(self._levels[0][0])
+        found, finer = [], np.zeros(self._shapes[0], np.float32)
         for level, widths in enumerate(_WIDTHS):
             # Each level has a quarter of the pixels, and so half of the white noise.
-            image, *_, noise = self._levels[level]
-            noise = np.clip(noise, self._noise / _LOUDEST, self._noise * _LOUDEST) / 2**level
+            image, noise = self._levels[level][_LIGHT], self._levels[level][_NOISE]
+            noise = np.clip(noise, self._noise / _LOUDEST, self._noise * _LOUDEST)
+            noise /= 2**level
             scores = [_score(image, noise, width) for width in widths]
-            size = reduce(np.maximum, map(np.abs, scores))
+            size = np.abs(scores[0])
+            for score in scores[1:]:
+                np.maximum(size, np.abs(score, out=noise), out=size)
             # A wider spot counts only where it is more conspicuous than any narrower one.
             highest = cv2.dilate(size, SQUARE)
-            at = np.flatnonzero(size >= np.maximum(highest, _CONSPICUOUS))
+            at = np.flatnonzero(size >= np.maximum(highest, _CONSPICUOUS, out=noise))
             own = size.take(at)
             at = at[own >= finer.take(at) * np.where(wholes & (own > _PLAIN), _RESOLVED, 1)]
             places = np.column_stack(np.divmod(at, size.shape[1])) * 2**level
             sign = np.sign(sum(score.take(at) for score in scores))
             found.append((places, sign, np.full(len(at), 2**level), size.take(at)))
-            finer = cv2.dilate(np.maximum(highest, finer), SQUARE)[::2, ::2]
+            finer = cv2.dilate(np.maximum(highest, finer, out=noise), SQUARE, size)[::2, ::2]
         places, sign, step, size = map(np.concatenate, zip(*found, strict=True))
         best = np.argsort(-size, kind="stable")[
-            : max(_LEAST_ROOM, self._levels[0][0].size // _PIXELS_EACH)
+            : max(_LEAST_ROOM, self._shapes[0].prod() // _PIXELS_EACH)
         ]
         return Candidates(places[best], sign[best], step[best])
 
     def cutouts(self, candidates: Candidates) -> Cutouts:
         level, step = np.log2(candidates.step).astype(int), candidates.step[:, None]
-        fine, coarse = (
-            self._values[:planes].take(
-                pixels_around(candidates.places // (step << up), self._shapes[level + up])
-                + self._starts[level + up, None, None],
-                axis=1,
-            )
-            for planes, up in ((_OWN_SCALE, 0), (PLANES - _OWN_SCALE, 1))
+        own, above = (
+            pixels_around(candidates.places // (step << up), self._shapes[level + up])
+            + self._starts[level + up, None, None]
+            for up in (0, 1)
         )
+        planes, is_full = np.zeros((PLANES, *own.shape), np.float32), level == 0
+        fine, pixels = planes[:_OWN_SCALE], own[is_full]
+        for plane, image in self._levels[0].items():
+            fine[plane, is_full] = image.take(pixels)
+        fine[_SUMMED].sum(0, out=fine[_WHOLE])
+        fine[:, ~is_full] = self._halved.take(own[~is_full], axis=1)
+        planes[_OWN_SCALE:] = self._halved[: PLANES - _OWN_SCALE].take(above, axis=1)
         around = (candidates.places // step)[..., None] + np.arange(PATCH) - PATCH // 2
         rows, columns = ((around >= 0) & (around < self._shapes[level, :, None])).swapaxes(0, 1)
         light, whole, *_, noise = fine
@@ -127,7 +133,7 @@ class Pyramid:
             light * candidates.sign[:, None, None],
             behind - behind.mean((1, 2), keepdims=True),
             counts / np.square(noise),
-            self._patches(np.concatenate([fine, coarse]), candidates),
+            self._patches(planes, candidates),
         )
 
     def _patches(self, patches: np.ndarray, candidates: Candidates) -> Patches:

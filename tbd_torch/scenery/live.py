@@ -4,10 +4,9 @@ import math
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
-from tbd_torch.scenery.camera import WINDOW, CameraScenery, Template
+from tbd_torch.scenery.camera import WINDOW, CameraScenery, Detector, Template
 from tbd_torch.scenery.camera_path import BLOCK, STILL
 from tbd_torch.scenery.echoes import Maps, RadarScenery
-from tbd_torch.scenery.layer import Layer
 
 Value = TypeVar("Value")
 
@@ -47,7 +46,7 @@ class LiveCamera(CameraScenery):
     def _nearer_template(self, number: int) -> Template:
         return self._made_within(number, _AFTER_A_CUT)
 
-    def _detector(self, block: range) -> Layer:
+    def _detector(self, block: range) -> Detector:
         return self._latest_detector(self._at_hand())
 
     def _made_within(self, number: int, age: float) -> Template:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
@@ -123,10 +124,22 @@ class Scenery(ABC):
             if shape[0] * shape[1] > LARGE_FRAME:
                 release_free_memory()
             residuals = residuals or self._residuals(number, stop)
-            residual, cameras = next(residuals), self.cameras(number, number + 1)
-            noise_map = residual.variance / np.float32(self.level) if given is None else given
-            camera = None if cameras is None else cameras[0]
-            yield Observation(residual, noise_map, interval, camera, self.find_spots)
+            # No name holds a frame while the next is made.
+            yield self._observation(next(residuals), number, given, interval)
+
+    def _observation(
+        self, residual: Residual, number: int, given: Image | None, interval: float
+    ) -> Observation:
+        noise_map = residual.variance / np.float32(self.level) if given is None else given
+        cameras = self.cameras(number, number + 1)
+        camera = None if cameras is None else cameras[0]
+        return Observation(residual, noise_map, interval, camera, self.find_spots)
+
+    def without_network(self) -> "Scenery":
+        """The same, with `recording.clutter=none`. They share what is known of the scenery."""
+        plain = copy(self)
+        plain._clutter, plain._finder, plain.judges_spots = "none", None, False
+        return plain
 
     def find_spots(self, residual: Residual) -> Spots:
         self._finder = self._finder or self._spot_finder()

@@ -38,12 +38,16 @@ def track_recording(
     recording, run = prepared.scenery.recording, Tracking(prepared, tracker, seed)
     bar = tqdm(total=len(recording), desc="Tracking", unit="frame", disable=not progress)
     with bar, _deferred_interrupt() as interrupted, closing(observations_ahead(prepared)) as frames:
-        for number, observation in enumerate(frames):
-            if not number:
+        for observation in frames:
+            if not run.count:
                 prepared.warn_if_unlike_model(observation)
-            run.push(observation)
+            arguments = run.noted(observation)
             if watch is not None:
                 watch(observation)
+            # A large frame's images and its step's would not fit in memory together.
+            del observation
+            run.step(arguments)
+            del arguments
             bar.update()
             if interrupted.is_set():
                 break

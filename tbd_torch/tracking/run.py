@@ -17,8 +17,10 @@ from tbd_torch.configuration.units import in_noise_units
 from tbd_torch.inference.beliefs import Estimates
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.inference.stream import Stream, settled_frames
+from tbd_torch.runtime import release_free_memory
 from tbd_torch.scenery.observation import Observation
 from tbd_torch.scenery.preparation import Input, Objects, Prepared
+from tbd_torch.scenery.source import LARGE_FRAME
 from tbd_torch.scenery.spots import SURE
 from tbd_torch.tables.bundles import without_bundles
 from tbd_torch.tables.estimates import RowBuffer, Rows, renumbered
@@ -36,6 +38,8 @@ from tbd_torch.tracking.linking import Linker
 from tbd_torch.tracking.localisation import localised
 from tbd_torch.tracking.merging import Merger, spot_reach
 from tbd_torch.tracking.support import TERMS, Support
+
+Arguments = tuple[Tensor, dict[str, Any]]  # the frame and the keywords of a step
 
 _LINKER_DELAY = 14  # frames, for which a chain may wait to be confirmed
 _REMEMBERED = 1000  # frames, for which a track with no rows keeps its name
@@ -109,25 +113,36 @@ class Tracking:
         self.tally: Counter[str] = Counter()
 
     def push(self, observation: Observation) -> None:
-        residual, given, number = observation.residual, None, self.count
-        if self.stream is not None:
-            given = self._prepared.input(observation)
-            frame, keywords = step_arguments(self._prepared, observation, self._gain, given)
-            self._add(self.stream.push(frame, **keywords))
+        self.step(self.noted(observation))
+
+    def noted(self, observation: Observation) -> Arguments | None:
+        """The first half of `push`, after which the observation's memory can be freed."""
+        prepared, residual = self._prepared, observation.residual
+        given = None if self.stream is None else prepared.input(observation)
         self._pose, is_blank = moved(self._pose, observation.camera), np.isnan(residual.image).all()
         self._frames.append(_Frame(float(residual.gain), self._pose, bool(is_blank)))
         self._is_registered = observation.camera is not None
         self.tally.update(frames=1, blank=int(is_blank), pixels=residual.image.size)
-        self.count += 1
         self.has_scenery |= residual.context is not None
         if self._linker is not None:
             self._linker.push(observation)
-        if self._prepared.objects.needs_spots:
-            self._last = Support.of(self._prepared, observation, given, self._last)
-            self._supports[number] = self._last
-            batch = max(min(_BATCH, _BATCH_PIXELS // residual.image.size), 1)
-            if number % batch == 0 and self.stream is not None:
-                self._settle(min(settled_frames(self.stream), self.count - self._delay))
+        if prepared.objects.needs_spots:
+            self._last = Support.of(prepared, observation, given, self._last)
+            self._supports[self.count] = self._last
+        self.count += 1
+        return given and step_arguments(prepared, observation, self._gain, given)
+
+    def step(self, arguments: Arguments | None) -> None:
+        """The second half."""
+        if self.stream is None or arguments is None:
+            return
+        frame, keywords = arguments
+        if frame.numel() > LARGE_FRAME:
+            release_free_memory()
+        self._add(self.stream.push(frame, **keywords))
+        batch = max(min(_BATCH, _BATCH_PIXELS // frame.numel()), 1)
+        if self._prepared.objects.needs_spots and (self.count - 1) % batch == 0:
+            self._settle(min(settled_frames(self.stream), self.count - self._delay))
 
     def take(self, *, is_last: bool = False) -> Columns:
         """The rows that have become final, with `is_blank` for those in a blank frame."""
@@ -228,8 +243,8 @@ def linked(observations: Iterable[Observation], prepared: Prepared) -> Result:
 
 def step_arguments(
     prepared: Prepared, observation: Observation, gain: float, given: Input | None = None
-) -> tuple[Tensor, dict[str, Any]]:
-    """The frame and the keywords of a step, for a tracker whose frames are multiplied by `gain`."""
+) -> Arguments:
+    """For a tracker whose frames are multiplied by `gain`."""
     frame, noise_map, clutter, _ = given or prepared.input(observation)
     optional = {
         "noise_map": None if prepared.is_plain else noise_map,

@@ -1,5 +1,7 @@
 """What one frame says of each row in it, for the test of whole tracks."""
 
+from contextlib import suppress
+from tempfile import TemporaryFile
 from typing import NamedTuple
 
 import cv2
@@ -12,6 +14,7 @@ from tbd_torch.scenery.clutter import noise_allowance
 from tbd_torch.scenery.filters import Image, matched, zeroed
 from tbd_torch.scenery.observation import Observation
 from tbd_torch.scenery.preparation import Input, Prepared
+from tbd_torch.scenery.source import LARGE_FRAME
 from tbd_torch.scenery.spots import (
     NOISE_PEAK,
     SCENERY_ERROR,
@@ -78,6 +81,7 @@ class Support(NamedTuple):
                 change = prepared.scenery.whitened(change, observation.noise_map)
                 excess = matched(change, sigma)
             planes = np.stack([_packed(plane) for plane in (*given.scores, excess)])
+            planes = _in_a_file(planes) if excess.size > LARGE_FRAME else planes
         # Without an allowance for the PSF's errors, the tracker is as exact as a fit.
         is_coarse = prepared.objects.mismatch and not prepared.scenery.is_radar
         centres = fitted_centres(observation) if is_coarse else np.zeros((0, 4))
@@ -163,6 +167,15 @@ def _sampled(
         for part, length in zip((at.real, at.imag), planes.shape[-2:], strict=True)
     )
     return planes[..., y, x]
+
+
+def _in_a_file(values: np.ndarray) -> np.ndarray:
+    """Many frames wait, and only a few pixels of each are ever read. With no room, it stays put."""
+    with suppress(OSError), TemporaryFile() as file:
+        file.write(values.data)
+        file.flush()
+        return np.memmap(file, values.dtype, "r", shape=values.shape)
+    return values
 
 
 def _packed(scores: Image) -> Int8[np.ndarray, "rows columns"]:

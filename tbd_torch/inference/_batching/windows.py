@@ -1,8 +1,8 @@
 """The pixels around each object, and what its particles would put there."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,14 @@ from tbd_torch.inference.options import Options
 from tbd_torch.inference.scene import Scene
 from tbd_torch.models.psf import PSF, Footprint
 from tbd_torch.models.sensors.base import Sensor, WindowCells, WindowMoments
-from tbd_torch.models.state import DARK, INTENSITY, POSITION, WIDTH, PerParticle
+from tbd_torch.models.state import DARK, INTENSITY, POSITION, WIDTH, Particles, PerParticle
 
 Pixels = Int[Tensor, " channels*objects*rows*columns"]
 FlatImages = Float[Tensor, " channels*batch*height*width"]
+
+# The rows and columns, times particles, whose footprints an update keeps. Those of further objects
+# are made again at each use, or the noise peaks of a large frame would take hundreds of megabytes.
+_KEPT_VALUES = 2**23
 
 
 @dataclass(eq=False, slots=True)
@@ -34,8 +38,13 @@ class Windows:
     sends_prior: bool  # whether the message of its prediction would matter to any other object
     pixels: Pixels  # into the flattened field
     cells: WindowCells
-    footprint: Footprint
     prior: Prior
+    make_footprint: Callable[[], Footprint]
+    kept_footprint: Footprint | None = None
+
+    @property
+    def footprint(self) -> Footprint:
+        return self.make_footprint() if self.kept_footprint is None else self.kept_footprint
 
     def gather(self, field: FlatImages) -> Float[Tensor, "channels objects rows columns"]:
         return field.index_select(0, self.pixels).view(-1, *self.cells.shape[1:])
@@ -45,7 +54,8 @@ class FieldSum:
     """A scene's field, which is copied only when a message would change one that others hold."""
 
     def __init__(self, scene: Scene) -> None:
-        self.flat, self._scene, self._is_shared = scene.field.flatten(), scene, True
+        self.flat, self._scene = scene.field.flatten(), scene
+        self._is_shared = not scene.is_scratch
 
     def add(self, group: Windows, message: WindowMoments) -> None:
         if self._is_shared:
@@ -53,7 +63,7 @@ class FieldSum:
         self.flat.index_add_(0, group.pixels, message.flatten())
 
     def scene(self) -> Scene:
-        if not self._is_shared:
+        if not self._is_shared and not self._scene.is_scratch:
             field = self.flat.view(self._scene.field.shape)
             self._scene, self._is_shared = self._scene._replace(field=field), True
         return self._scene
@@ -71,8 +81,14 @@ def open_windows(
     is_factored = sensor.sums_by_factors and options.messages == "posterior"
     kernel, psf = Kernel(options.particles, is_factored, chunk), sensor.psf
     groups = plan_groups(bounds, psf.sigma_on_host(), scene.shape, scene.wraps, options, kernel)
-    clutter = None if scene.clutter is None else _clutter_at(beliefs, scene)
-    return [_open(group, sends, bounds, beliefs, clutter, scene, psf) for group in groups]
+    opened = [_open(group, sends, bounds, beliefs, scene, psf) for group in groups]
+    room = _KEPT_VALUES
+    for group, windows in zip(groups, opened, strict=True):
+        room -= len(group.origin) * sum(group.size) * options.particles
+        # Autograd would keep every copy.
+        if room >= 0 or beliefs.particles.requires_grad:
+            windows.kept_footprint = windows.make_footprint()
+    return opened
 
 
 def stages(groups: list[Windows], options: Options) -> list[list[Windows]]:
@@ -110,7 +126,6 @@ def _open(
     sends: bool,
     bounds: Bounds,
     beliefs: Beliefs,
-    clutter: PerParticle | None,
     scene: Scene,
     psf: PSF,
 ) -> Windows:
@@ -121,14 +136,14 @@ def _open(
         particles, log_weights, logit = (
             part.index_select(0, members) for part in (particles, log_weights, logit)
         )
-        clutter = None if clutter is None else clutter.index_select(0, members)
     values, moments = scene.cells.shape[0], scene.field.shape[0]
     flat = _pixels(group, sequence, scene).reshape(1, -1)
     if (channels := max(values, moments)) > 1:
         flat = flat + scene.valid.numel() * np.arange(channels)[:, None]
     pixels = _on(device, flat[:moments].ravel())
     cells = scene.cells.take(pixels if values == moments else _on(device, flat[:values]))
-    footprint = psf.over_windows(
+    footprint = partial(
+        psf.over_windows,
         particles[:, POSITION] - _on(device, group.origin.astype(np.float32)[:, :, None]),
         particles.select(1, INTENSITY),
         None if bounds.widest is None else particles.select(1, WIDTH),
@@ -145,8 +160,8 @@ def _open(
         sends and not group.is_apart,
         pixels,
         cells.view(values, -1, *group.size),
+        Prior(logit, log_weights, _clutter_at(particles, sequence, scene), darkness),
         footprint,
-        Prior(logit, log_weights, clutter, darkness),
     )
 
 
@@ -165,15 +180,18 @@ def _pixels(group: Placement, sequence: Int[np.ndarray, " objects"], scene: Scen
     return ((sequence[:, None] * height + down) * width)[:, :, None] + across[:, None]
 
 
-def _clutter_at(beliefs: Beliefs, scene: Scene) -> PerParticle:
-    assert scene.clutter is not None
-    nearest = beliefs.particles.detach()[:, POSITION].round().long().unbind(1)
+def _clutter_at(
+    particles: Particles, sequence: Int[np.ndarray, " objects"], scene: Scene
+) -> PerParticle | None:
+    if scene.clutter is None:
+        return None
+    nearest = particles.detach()[:, POSITION].round().long().unbind(1)
     row, column = (
         index % length if wraps else index.clamp(0, length - 1)
         for index, length, wraps in zip(nearest, scene.shape, scene.wraps, strict=True)
     )
     if scene.clutter.shape[0] > 1:
-        row.add_(beliefs.sequence.unsqueeze(1), alpha=scene.shape[0])
+        row.add_(_on(row.device, sequence[:, None]), alpha=scene.shape[0])
     return scene.clutter.take(column.add_(row, alpha=scene.shape[1]))
 
 

@@ -24,15 +24,16 @@ from tbd_torch.inference.beliefs import Beliefs, Index
 from tbd_torch.inference.options import Options
 from tbd_torch.inference.sampling import Draw
 from tbd_torch.inference.scene import Scene
-from tbd_torch.models.birth import Birth, Image, Places
+from tbd_torch.models.birth import Birth, Image, PeakBirth, Places
 from tbd_torch.models.caching import cached_for_run
 from tbd_torch.models.parameters import Scalar
 from tbd_torch.models.psf import PSF
 from tbd_torch.models.sensors.base import Sensor
 from tbd_torch.models.state import INTENSITY, POSITION, STATE_SIZE, VELOCITY, PerObject
 
-# In PSF widths: how far the search for births sees past an end that wraps.
-_SEAM_SIGMAS = 2.5
+# In PSF widths: how far a score sees, past an end that wraps or the edge of a strip.
+_REACH_SIGMAS = 2.5
+_STRIP_VALUES = 2**17  # of a large frame that are scored at once, in a processor's cache
 
 
 class _OnHost(NamedTuple):
@@ -138,12 +139,22 @@ def _cloud(
 
 
 def _scores(scene: Scene, birth: Birth, sensor: Sensor) -> Image:
-    cells, field = scene.cells, scene.field.to(scene.cells.dtype)
-    if not any(scene.wraps):
-        return birth.score(sensor, cells, field)
-    widths = zip(sensor.psf.sigma_on_host(), scene.wraps, strict=True)
-    margin = [math.ceil(_SEAM_SIGMAS * sigma) * wraps for sigma, wraps in widths]
-    scores = birth.score(sensor, _continued(cells, margin), _continued(field, margin))
+    reach = [math.ceil(_REACH_SIGMAS * sigma) for sigma in sensor.psf.sigma_on_host()]
+    margin = [cells * wraps for cells, wraps in zip(reach, scene.wraps, strict=True)]
+    cells, field = _continued(scene.cells, margin), _continued(scene.field, margin)
+    rows, height = cells.shape[-2], max(_STRIP_VALUES // cells[0, :, 0].numel(), 16 * reach[0])
+    # A subclass's score may see further.
+    if rows > 1.5 * height and cells.is_cpu and type(birth).score is PeakBirth.score:
+        strips = []
+        for start in range(0, rows, height):
+            seen = slice(max(start - reach[0], 0), start + height + reach[0])
+            strip = birth.score(sensor, cells[..., seen, :], field[..., seen, :].to(cells.dtype))
+            strips.append(strip[:, start - seen.start :][:, :height])
+        scores = torch.cat(strips, 1)
+    else:
+        scores = birth.score(sensor, cells, field.to(cells.dtype))
+    if not any(margin):
+        return scores
     return scores[:, margin[0] : -margin[0] or None, margin[1] : -margin[1] or None]
 
 

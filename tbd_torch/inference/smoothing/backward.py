@@ -67,7 +67,8 @@ def follow_back(
         sure = beliefs._replace(logit=torch.full_like(beliefs.logit, 50.0))
         predicted = tracker._predict(sure, scene.shape, -trace.interval, camera, generator)[0]
         even = predicted._replace(logit=torch.zeros_like(predicted.logit))
-        scene = scene._replace(field=scene.field.double())
+        cells, field = scene.cells.to(start.mean), scene.field.to(torch.float64, copy=True)
+        scene = scene._replace(cells=cells, field=field, is_scratch=not tracker.options.refinements)
         beliefs = update(Bounded(even), scene).beliefs()
 
         expected, doubt, matrix = predicted_moments(

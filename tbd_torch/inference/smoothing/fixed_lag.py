@@ -20,7 +20,7 @@ from tbd_torch.inference.beliefs import Estimates, Index, join, select, where
 from tbd_torch.inference.prediction import cholesky, predicted_moments
 from tbd_torch.inference.sequential import State, Step, Trace
 from tbd_torch.inference.smoothing.backward import follow_back
-from tbd_torch.inference.smoothing.smoother import Smoother, compact, find_ids, just_died
+from tbd_torch.inference.smoothing.smoother import Smoother, copied, find_ids, just_died
 from tbd_torch.inference.tracker import Tracker
 from tbd_torch.models.state import STATE_SIZE, Covariances, Means, PerObject
 
@@ -57,11 +57,14 @@ class FixedLagSmoother(Smoother):
         self.last: Step | None = None
         self.rows: _Rows | None = None
 
+    def compact(self, trace: Trace) -> Trace:
+        return copied(trace)
+
     @torch.no_grad()
     def push(self, step: Step) -> Estimates:
         """The final estimates of the frame `lag` before this one."""
         assert step.trace is not None
-        self.traces.append(compact(step.trace))
+        self.traces.append(step.trace)
         first_id = 0 if self.last is None else self.last.state.next_id
         rows = _new_rows(step.estimates, step.estimates.track_id >= first_id)
         if self.rows is not None and self.last is not None:

@@ -18,6 +18,10 @@ class Smoother:
     def __init__(self, tracker: SequentialTracker) -> None:
         self.tracker, self.settled = tracker, 0
 
+    def compact(self, trace: Trace) -> Trace:
+        """The trace as `push` takes it. The step's own can then be freed before any sweep."""
+        return trace
+
     def push(self, step: Step) -> Estimates:
         """The estimates that this step makes final."""
         # A baseline, which leaves no trace, may report any frame at any time.
@@ -29,7 +33,7 @@ class Smoother:
         return self.tracker.remaining(state)
 
 
-def compact(trace: Trace) -> Trace:
+def copied(trace: Trace) -> Trace:
     """The trace as it is kept: in the frames' dtype, and sharing no memory with the caller's."""
     scene = trace.scene
     scene = scene._replace(cells=scene.cells.clone(), field=scene.field.to(scene.cells.dtype))

@@ -16,8 +16,9 @@ from tbd_torch.inference.prediction import cholesky, predicted_moments
 from tbd_torch.inference.sequential import State, Step, Trace
 from tbd_torch.inference.smoothing.backward import follow_back
 from tbd_torch.inference.smoothing.gap_closing import Join, find_joins
-from tbd_torch.inference.smoothing.smoother import Smoother, compact, find_ids, just_died
+from tbd_torch.inference.smoothing.smoother import Smoother, copied, find_ids, just_died
 from tbd_torch.inference.tracker import Tracker
+from tbd_torch.models.sensors.gaussian import GaussianSensor
 from tbd_torch.models.state import PerObject
 
 # Tracks that are less likely than this are not followed back.
@@ -47,14 +48,24 @@ class WholeTrackSmoother(Smoother):
         self.size = self.next_id = 0
         self.names: dict[int, int] = {}  # of tracks that continue one which was given out
 
+    def compact(self, trace: Trace) -> Trace:
+        """A camera's cells count only less the objects' means, and that needs few digits."""
+        if type(sensor := self.tracker.sensor) is GaussianSensor:
+            cells, (mean, variance), _, clutter = trace.scene[:4]
+            scene = trace.scene._replace(
+                cells=(cells - mean.to(cells)).bfloat16(),
+                field=sensor.noise(variance.bfloat16()),
+                clutter=None if clutter is None else clutter.bfloat16(),
+            )
+            trace = trace._replace(scene=scene)
+        return copied(trace)
+
     @torch.no_grad()
     def push(self, step: Step) -> Estimates:
         """Nothing, until the memory is full."""
         assert step.trace is not None
         is_first, self.next_id = step.estimates.track_id >= self.next_id, step.state.next_id
-        self.kept.append(
-            _Kept(step.estimates, step.state.beliefs.logit, is_first, compact(step.trace))
-        )
+        self.kept.append(_Kept(step.estimates, step.state.beliefs.logit, is_first, step.trace))
         self.size += self.kept[-1].size
         return self._given_out(len(self.kept) // 2 * (self.size > self.tracker.whole_track_bytes))
 
