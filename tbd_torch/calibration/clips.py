@@ -1,6 +1,7 @@
 """Short clips as the tracker takes them, and what a trial run on them gives."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from copy import deepcopy
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,7 +14,6 @@ from torch import Tensor
 from tbd_torch.inference.beliefs import join
 from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.inference.stream import Stream
-from tbd_torch.scenery.observation import cropped
 from tbd_torch.tables.estimates import declared_rows
 from tbd_torch.tables.table import COLUMNS
 
@@ -30,37 +30,29 @@ class Clips(NamedTuple):
     cameras: Float[np.ndarray, "clips time 2 3"] | None = None
     clutter: Volume | None = None
 
-    def around(self, places: Places, size: tuple[int, ...]) -> "Clips":
-        """Parts of the first clip, each centred on one of the places as far as it fits."""
-        whole = np.array(self.frames.shape[1:])
-        extent = np.minimum(size, whole)
-        starts = (places - extent // 2).clip(0, whole - extent)
-        cuts = [
-            (0, *(slice(first, first + n) for first, n in zip(start, extent, strict=True)))
-            for start in starts
-        ]
-
-        def cut(part: Any, axes: int) -> Any:
-            return None if part is None else np.stack([part[each[:axes]] for each in cuts])
-
-        return Clips(
-            cut(self.frames, 4),
-            cut(self.noise_map, 4),
-            cut(self.intervals, 2),
-            None if self.cameras is None else cropped(cut(self.cameras, 2), starts[:, 1:]),
-            cut(self.clutter, 4),
-        )
-
     @torch.inference_mode()
-    def evidence(self, tracker: SequentialTracker, seed: int) -> tuple[float, int]:
-        """The log probability of the frames, and the hypotheses that were updated to find it."""
+    def evidence(
+        self, trackers: Sequence[SequentialTracker], seed: int
+    ) -> tuple[Float[np.ndarray, " trackers"], int]:
+        """The log probability of the frames under each tracker, and the hypotheses updated in all.
+
+        They may differ only in their motion's noise, and run as one on copies of the clips.
+        """
+        tracker, count, clips = trackers[0], len(trackers), self
+        if count > 1:
+            tracker = deepcopy(tracker)
+            tracker.motion._variants = tuple(each.motion for each in trackers)
+            clips = Clips._make(
+                part if part is None else np.repeat(part, count, 0) for part in self
+            )
         generator = torch.Generator(tracker.like.device).manual_seed(seed)
-        total, updates = 0.0, 0
-        for _, frames, intervals, inputs in self._batches(tracker):
+        totals, updates = np.zeros(count), 0
+        for _, frames, intervals, inputs in clips._batches(tracker):
             run = tracker(frames, generator=generator, intervals=intervals, evidence=True, **inputs)
             assert run.evidence is not None
-            total, updates = total + float(run.evidence.sum()), updates + len(run.estimates.frame)
-        return total, updates
+            totals += run.evidence.sum(1).view(-1, count).sum(0).numpy(force=True)
+            updates += len(run.estimates.frame)
+        return totals, updates
 
     def tracks(self, tracker: SequentialTracker, seed: int) -> pd.DataFrame:
         """A track table's columns and the `clip`, with the tracker's smoothing."""

@@ -1,7 +1,9 @@
 """Comparing models by their evidence on short clips around the objects, within a budget."""
 
 import math
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import pandas as pd
 
 from tbd_torch.calibration.clips import Clips, Places
 from tbd_torch.calibration.model import Model
+from tbd_torch.calibration.sample import Sample
 from tbd_torch.calibration.shape import WIDTHS
 from tbd_torch.configuration.units import in_noise_units
 from tbd_torch.scenery.clutter import uncapped
@@ -31,6 +34,7 @@ _WHOLE_CELLS, _WHOLE_FRAMES = 2**17, (8, 32)
 # In nats: the prior odds against a model that is not the simplest, and against a further trait.
 _PRIOR, _TRAIT_PRIOR = 3.0, 10.0
 _TRAITS = ({"blinking": 0.1}, {"width_spread": 0.3})
+_MOTION_NOISES = ("motion.noise", "motion.position_noise", "motion.intensity_drift")
 _MOST_HYPOTHESES = 400
 # An SNR. The particles miss a share of an echo's power, which for a stronger one outweighs all that
 # the frames say of its motion. So models are compared as if there were more noise.
@@ -67,36 +71,42 @@ class ModelComparison:
 
     @staticmethod
     def around(
-        model: Model, clips: Clips, rows: pd.DataFrame, budget: Budget, frames: int = FRAMES
+        model: Model, sample: Sample, rows: pd.DataFrame, budget: Budget, frames: int = FRAMES
     ) -> "ModelComparison":
         places = rows.sample(frac=1, random_state=0)[["frame", "y", "x"]].round().to_numpy(int)
         side = round(max(24, 12 * model.width) + 8 * max(model.speed, model.step_variance**0.5))
         chosen = _apart(places)[: int(np.clip(40_000 / _cost(model), 3, 6))]
-        if np.ptp(clips.intervals):
+        if np.ptp(np.round([each.interval for each in sample.observations], 4)):
             chosen[:, 0] = chosen[0, 0]  # clips of one time can share a batch
+        if model.setup.scenery.is_whole:
+            clips = whole_clip(model, sample, int(chosen[0, 0]))
+        else:
+            # An echo fluctuates, so a frame of it says far less than a frame of a camera's spot.
+            frames *= model.setup.scenery.power**2
+            clips = sample.clips(model.prepared(), chosen, (frames, side, side))
         if (measured := model.setup.measured) is not None:
             louder = np.float32(max(1, measured.brightest / _RESOLVED_ECHO))
             clips = clips._replace(noise_map=clips.noise_map * louder)
-        if model.setup.scenery.is_whole:
-            return ModelComparison.whole(clips, budget, int(chosen[0, 0]))
-        # An echo fluctuates, so a frame of it says far less than a frame of a camera's spot.
-        frames *= model.setup.scenery.power**2
-        return ModelComparison(clips.around(chosen, (frames, side, side)), budget)
-
-    @staticmethod
-    def whole(clips: Clips, budget: Budget, middle: int) -> "ModelComparison":
-        """On whole frames around the `middle` one."""
-        shape = clips.frames.shape[2:]
-        length = int(np.clip(_WHOLE_CELLS // math.prod(shape), *_WHOLE_FRAMES))
-        return ModelComparison(clips.around(np.array([[middle, 0, 0]]), (length, *shape)), budget)
+        return ModelComparison(clips, budget)
 
     def evidence(self, model: Model) -> float:
-        if (name := str(model.values)) not in self._known:
+        self._try([model])
+        return self._known[str(model.values)]
+
+    def _try(self, models: Iterable[Model]) -> None:
+        """Those that differ only in their motion's noise share one run."""
+        batches = defaultdict[str, dict[str, Model]](dict)
+        for model in models:
+            if (name := str(model.values)) not in self._known:
+                batches[str(model.values | dict.fromkeys(_MOTION_NOISES))][name] = model
+        for batch in batches.values():
             self._budget.check()
-            tracker = in_noise_units(model.tracker(room(model, self._clips.frames.shape)))[0]
-            self._known[name], updates = self._clips.evidence(tracker, model.setup.given["seed"])
-            self._budget.spend(model, updates)
-        return self._known[name]
+            first = next(iter(batch.values()))
+            limit, seed = room(first, self._clips.frames.shape), first.setup.given["seed"]
+            trackers = [in_noise_units(model.tracker(limit))[0] for model in batch.values()]
+            totals, updates = self._clips.evidence(trackers, seed)
+            self._known.update(zip(batch, totals.tolist(), strict=True))
+            self._budget.spend(first, updates)
 
     def likeliest(self, first: Model, *others: Model) -> Model:
         """The `first` is the simplest, which another must clearly beat."""
@@ -129,16 +139,25 @@ class ModelComparison:
     def stepped(self, model: Model, **factors: float) -> Model:
         """Each field at the top of a parabola through the evidence for three of its values."""
         changes: dict[str, Any] = {}
+        pairs = {
+            field: [model.but(**_times(model, field, f)) for f in (1 / factor, factor)]
+            for field, factor in factors.items()
+        }
+        self._try(chain([model], *pairs.values()))
         for field, factor in factors.items():
-            low, high = (
-                self.evidence(model.but(**_times(model, field, f))) - self.evidence(model)
-                for f in (1 / factor, factor)
-            )
+            low, high = (self.evidence(other) - self.evidence(model) for other in pairs[field])
             # The prior, which adds to the curvature, keeps a value of which the frames say little.
             # A dip between two better values is the particles' noise, which shortens the step too.
             step = (high - low) / 2 / (max(-low - high, 2 * min(low, high), 0) + _PRIOR)
             changes |= _times(model, field, factor ** np.clip(step, -1.5, 1.5))
         return model.but(**changes)
+
+
+def whole_clip(model: Model, sample: Sample, middle: int) -> Clips:
+    """Whole frames around the `middle` one."""
+    shape = sample.shape[1:]
+    length = int(np.clip(_WHOLE_CELLS // math.prod(shape), *_WHOLE_FRAMES))
+    return sample.clips(model.prepared(), np.array([[middle, 0, 0]]), (length, *shape))
 
 
 def motions(model: Model) -> Iterator[Model]:

@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from tbd_torch.calibration.clips import Clips
+from tbd_torch.calibration.clips import Clips, Places
 from tbd_torch.scenery.clutter import covered
-from tbd_torch.scenery.observation import Observation
+from tbd_torch.scenery.observation import Observation, cropped
 from tbd_torch.scenery.preparation import Prepared
 from tbd_torch.scenery.source import Scenery
 
@@ -44,13 +44,29 @@ class Sample(NamedTuple):
     def noise_lasts(self) -> bool:
         return bool(np.mean([each.residual.noise_lasts for each in self.observations]) > 0.5)
 
-    def clips(self, prepared: Prepared) -> Clips:
-        """One clip, as the tracker takes it."""
-        frames, noise_map, clutter, _ = zip(*map(prepared.input, self.observations), strict=True)
-        intervals = np.round([[each.interval for each in self.observations]], 4)
-        cameras = [each.camera for each in self.observations]
-        optional = (None if part[0] is None else np.array([part]) for part in (cameras, clutter))
-        return Clips(np.array([frames]), np.array([noise_map]), intervals, *optional)
+    def clips(
+        self, prepared: Prepared, places: Places | None = None, size: Sequence[int] = ()
+    ) -> Clips:
+        """The whole as one clip, or clips of a `size`, centred on the `places` where they fit."""
+        extent = np.minimum(size or self.shape, self.shape)
+        starts = np.zeros((1, 3), int) if places is None else places - extent // 2
+        starts = starts.clip(0, self.shape - extent)
+        times = starts[:, :1] + np.arange(extent[0])
+        parts: list[Any] = [[[] for _ in starts] for _ in range(3)]
+        for time in np.unique(times).tolist():
+            images = prepared.input(self.observations[time])[:3]
+            for clip in np.flatnonzero((times == time).any(1)).tolist():
+                box = tuple(map(slice, starts[clip, 1:], (starts[clip] + extent)[1:]))
+                for part, image in zip(parts, images, strict=True):
+                    part[clip].append(None if image is None else image[box].copy())
+        frames, noise_map, clutter = (None if p[0][0] is None else np.array(p) for p in parts)
+        assert frames is not None and noise_map is not None
+        intervals = np.round([each.interval for each in self.observations], 4)[times]
+        cameras = None
+        if self.observations[0].camera is not None:
+            cameras = np.array([each.camera for each in self.observations])
+            cameras = cropped(cameras[times], starts[:, 1:])
+        return Clips(frames, noise_map, intervals, cameras, clutter)
 
     def middle(self, size: tuple[int, ...]) -> "Sample":
         extent = np.minimum(size, self.shape)

@@ -22,6 +22,7 @@ from tbd_torch.calibration.comparison import (
     OutOfBudgetError,
     motions,
     room,
+    whole_clip,
 )
 from tbd_torch.calibration.faint_paths import FASTEST, Reach, evidence, faint_paths
 from tbd_torch.calibration.front_end import simplified
@@ -114,8 +115,7 @@ def _with_sensor(setup: Setup, sample: Sample, budget: Budget) -> tuple[Setup, S
         models = [with_noise(Model.broad(each), sample) for each in setups]
         # All are tried on the same objects, so that only the sensor decides.
         objects = {name: getattr(models[1], name) for name in _OF_OBJECTS}
-        clips = sample.clips(models[1].prepared())
-        comparison = ModelComparison.whole(clips, budget, sample.shape[0] // 2)
+        comparison = ModelComparison(whole_clip(models[1], sample, sample.shape[0] // 2), budget)
         models = [comparison.stepped(model.but(**objects), sigma=1.3) for model in models]
         best = comparison.likeliest(*models)
         first = best.setup._replace(values=best.setup.values | {"sensor.psf_sigma": [*best.sigma]})
@@ -283,9 +283,7 @@ class _Stages:
     ) -> ModelComparison:
         part = self._sample._replace(observations=self._sample.observations[within])
         rows = rows.assign(frame=rows["frame"] - (within.start or 0))
-        return ModelComparison.around(
-            model, part.clips(model.prepared()), rows, self._budget, **size
-        )
+        return ModelComparison.around(model, part, rows, self._budget, **size)
 
 
 def _single_spots(sample: Sample) -> pd.DataFrame:

@@ -79,11 +79,11 @@ def fitted_width(patches: Patches, scale: float, is_radar: bool) -> Sigma:
 def _patches(model: Model, sample: Sample, rows: pd.DataFrame, radius: int) -> Patches:
     """In noise units, with each spot made bright, and NaN beyond the edges."""
     prepared, side, patches = model.prepared(), 2 * radius + 1, []
-    last = np.subtract(sample.shape[1:], 1)
-    for frame, own in rows.groupby("frame"):
+    places = rows[["y", "x"]].round().to_numpy(int).clip(0, np.subtract(sample.shape[1:], 1))
+    signs = np.sign(rows["intensity"].to_numpy())
+    for frame, own in rows.groupby("frame").indices.items():
         image = np.divide(*prepared.picture(sample.observations[frame])) * prepared.objects.sign
         image = np.pad(image, radius, constant_values=np.nan)
-        places = own[["y", "x"]].round().to_numpy(int).clip(0, last)
-        for (y, x), sign in zip(places, np.sign(own["intensity"]), strict=True):
+        for (y, x), sign in zip(places[own], signs[own], strict=True):
             patches.append(sign * image[y : y + side, x : x + side])
     return np.array(patches)

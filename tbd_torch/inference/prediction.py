@@ -119,6 +119,10 @@ def _moved(
         particles = particles.lerp(mean, 1 - math.sqrt(1 - options.jitter**2))
         kernel = kernel.add(covariance, alpha=options.jitter**2)
     matrix, offset, noise = motion.linearised(mean.squeeze(2), interval, shape, mode)
+    if variants := motion._variants:
+        noises = [each.linearised(mean.squeeze(2), interval, shape, mode)[2] for each in variants]
+        own = (beliefs.sequence % len(variants)).view(1, -1, 1, 1)
+        noise = torch.stack(noises).take_along_dim(own, 0)[0]
     matrix = matrix.expand(objects, -1, -1)
     root = cholesky(torch.baddbmm(noise, torch.bmm(matrix, kernel), matrix.mT))
     drawn = VISIBLE_SIZE if options.integrate_velocity else STATE_SIZE

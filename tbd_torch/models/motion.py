@@ -53,6 +53,8 @@ class Motion(nn.Module):
 
     has_velocity: bool
     own_wrap: ClassVar[str] = ""  # the axes whose ends meet, whatever the recording
+    # Trial motions that differ in their noise alone. The sequences of a batch take them in turn.
+    _variants: tuple["Motion", ...] = ()
     blinking: Probability | None
     recovery: Probability | None
     width_spread: Positive | None

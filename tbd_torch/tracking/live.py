@@ -11,6 +11,7 @@ from tbd_torch.inference.sequential import SequentialTracker
 from tbd_torch.scenery.preparation import Prepared
 from tbd_torch.tables.table import COLUMNS
 from tbd_torch.tracking.confidence import Columns, are_parts, judged
+from tbd_torch.tracking.read_ahead import with_inputs
 from tbd_torch.tracking.run import Result, Tracking, fused
 
 # The past on which tracks are tested: so many frames, or fewer if they hold over so many rows.
@@ -43,10 +44,11 @@ class LiveTracking:
     def advance(self, *, is_last: bool = False) -> list[Columns]:
         """The rows of each frame that is due."""
         run, length = self._run, len(self._prepared.scenery.recording)
-        for observation in self._prepared.observations(run.count, length):
+        observations = self._prepared.observations(run.count, length)
+        for observation, given in with_inputs(observations, self._prepared):
             if not run.count:
                 self._prepared.warn_if_unlike_model(observation)
-            run.push(observation)
+            run.push(observation, given)
         new, stop = run.take(is_last=is_last), length - self._lag * (not is_last)
         if self._is_tested:
             new["confidence"] = np.zeros(len(new["frame"]))

@@ -17,7 +17,7 @@ from tbd_torch.scenery.observation import Observation
 from tbd_torch.scenery.preparation import Prepared
 from tbd_torch.tables.estimates import with_polarity
 from tbd_torch.tables.table import COLUMNS
-from tbd_torch.tracking.read_ahead import observations_ahead
+from tbd_torch.tracking.read_ahead import with_inputs
 from tbd_torch.tracking.run import Result, Tracking
 
 
@@ -37,15 +37,16 @@ def track_recording(
     """The tracks. `watch` sees each frame. Ctrl-C stops early and keeps the tracks so far."""
     recording, run = prepared.scenery.recording, Tracking(prepared, tracker, seed)
     bar = tqdm(total=len(recording), desc="Tracking", unit="frame", disable=not progress)
-    with bar, _deferred_interrupt() as interrupted, closing(observations_ahead(prepared)) as frames:
-        for observation in frames:
+    frames = with_inputs(prepared.observations(0, len(recording)), prepared, may_use_thread=True)
+    with bar, _deferred_interrupt() as interrupted, closing(frames):
+        for observation, given in frames:
             if not run.count:
                 prepared.warn_if_unlike_model(observation)
-            arguments = run.noted(observation)
+            arguments = run.noted(observation, given)
             if watch is not None:
                 watch(observation)
             # A large frame's images and its step's would not fit in memory together.
-            del observation
+            del observation, given
             run.step(arguments)
             del arguments
             bar.update()

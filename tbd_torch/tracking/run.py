@@ -37,6 +37,7 @@ from tbd_torch.tracking.confidence import (
 from tbd_torch.tracking.linking import Linker
 from tbd_torch.tracking.localisation import localised
 from tbd_torch.tracking.merging import Merger, spot_reach
+from tbd_torch.tracking.read_ahead import with_inputs
 from tbd_torch.tracking.support import TERMS, Support
 
 Arguments = tuple[Tensor, dict[str, Any]]  # the frame and the keywords of a step
@@ -112,13 +113,13 @@ class Tracking:
         self.count, self.has_scenery, self._is_registered = 0, False, False
         self.tally: Counter[str] = Counter()
 
-    def push(self, observation: Observation) -> None:
-        self.step(self.noted(observation))
+    def push(self, observation: Observation, given: Input | None) -> None:
+        """The input is `given` unless the linker works alone."""
+        self.step(self.noted(observation, given))
 
-    def noted(self, observation: Observation) -> Arguments | None:
+    def noted(self, observation: Observation, given: Input | None) -> Arguments | None:
         """The first half of `push`, after which the observation's memory can be freed."""
         prepared, residual = self._prepared, observation.residual
-        given = None if self.stream is None else prepared.input(observation)
         self._pose, is_blank = moved(self._pose, observation.camera), np.isnan(residual.image).all()
         self._frames.append(_Frame(float(residual.gain), self._pose, bool(is_blank)))
         self._is_registered = observation.camera is not None
@@ -223,14 +224,11 @@ def fused(rows: pd.DataFrame, objects: Objects) -> pd.DataFrame:
 
 
 def run_on(
-    observations: Iterable[Observation],
-    prepared: Prepared,
-    tracker: SequentialTracker | None,
-    seed: int,
+    observations: Iterable[Observation], prepared: Prepared, tracker: SequentialTracker, seed: int
 ) -> Result:
     run = Tracking(prepared, tracker, seed)
-    for observation in observations:
-        run.push(observation)
+    for observation, given in with_inputs(observations, prepared):
+        run.push(observation, given)
     return run.finish()
 
 
@@ -238,7 +236,10 @@ def linked(observations: Iterable[Observation], prepared: Prepared) -> Result:
     """The chains of spots alone, which need no model of the objects."""
     objects = prepared.objects
     objects = replace(objects, broad_share=objects.broad_share or 0.05, min_confidence=0.5)
-    return run_on(observations, Prepared(prepared.scenery, objects), None, 0)
+    run = Tracking(Prepared(prepared.scenery, objects), None, 0)
+    for observation in observations:
+        run.push(observation, None)
+    return run.finish()
 
 
 def step_arguments(

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 from support import movies
 
-from tbd_torch import TbdWarning, calibrate, score, track
+from tbd_torch import Scenario, TbdWarning, calibrate, make_tracker, score, simulate, track
 from tbd_torch.calibration import comparison
+from tbd_torch.calibration.clips import Clips
 
 
 @pytest.mark.parametrize(("step", "background"), [(0.0, "temporal"), (0.5, "spatial")])
@@ -19,6 +20,20 @@ def test_a_slow_crowd_is_not_subtracted_as_stars_are(step, background):
     frames += movies.spots(movies.straight_paths(40, [(30, 2)], [(0, 1.5)]), shape, peak=8)
     known = ("sensor.psf_sigma=1.1", "motion=random_walk")
     assert calibrate(frames, *known).config["recording"]["background"] == background
+
+
+@pytest.mark.parametrize("key", ["sensor.polarity=both", "motion.stopping=0.2", "motion=polar"])
+def test_trial_motions_in_one_batch_have_the_evidence_that_each_has_alone(key):
+    scene = Scenario(sensor="gaussian", intensity=20, objects=2, layout="persistent", frames=8)
+    frames = np.stack([simulate(scene, seed).frames for seed in range(3)])
+    clips = Clips(frames, np.ones_like(frames), np.array([[1.0] * 8, [1.0] * 8, [2.0] * 8]))
+    changes = ("motion.noise=1e-3", "motion.position_noise=0.5", "motion.intensity_drift=0.5")
+    # A batch pads its windows to one size, which matters only where they cut the PSF short.
+    keys = ("sensor=gaussian", "birth.intensity=20", "tracker.window_sigmas=6", key)
+    trackers = [make_tracker(*keys, change) for change in changes]
+    alone = np.concatenate([clips.evidence([tracker], 0)[0] for tracker in trackers])
+    assert np.diff(np.sort(alone)).min() > 3
+    assert clips.evidence(trackers, 0)[0] == pytest.approx(alone, abs=0.05)
 
 
 def test_a_calibration_that_runs_out_of_work_says_so_and_still_tracks(monkeypatch):

@@ -154,7 +154,7 @@ def _has_even_noise(scenery: Scenery, sample: Sample, config: Config) -> bool:
     tracker = in_noise_units(build_tracker(config))[0]
     with warnings.catch_warnings(action="ignore", category=TbdWarning):
         mapped, even = (
-            clips._replace(noise_map=each).evidence(tracker, config["seed"])[0]
+            clips._replace(noise_map=each).evidence([tracker], config["seed"])[0].item()
             for each in (clips.noise_map, np.ones_like(clips.noise_map))
         )
     return even > mapped
