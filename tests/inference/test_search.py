@@ -85,8 +85,8 @@ def test_an_object_that_no_frame_shows_is_found_under_uneven_times_and_a_shaking
     cameras[1:, :, 2] = np.diff(offsets, axis=0)
     path = line((8, 30), (0.2, -0.35), intervals.cumsum()) + offsets
     frames = noisy(rendered(path, 1.4 * UNIT_SNR, SHAPE))
-    runs = [declared(searcher(1.4, whole=True), frames, intervals, cameras, s) for s in range(3)]
-    # Whether the first ten frames count is a close call, which the particles can tip.
+    runs = [declared(searcher(1.4, whole=True), frames, intervals, cameras, s) for s in range(7)]
+    # Whether the first ten frames count is a close call, which one seed in seven tips.
     assert np.median([len(found.frame) for found in runs]) >= 44
     for found in runs:
         assert len(found.track_id.unique()) == 1 and errors(found, path).mean() < 0.6

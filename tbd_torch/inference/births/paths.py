@@ -6,8 +6,6 @@ then meet that frame themselves, so no frame counts twice.
 
 import numpy as np
 import torch
-from jaxtyping import Float
-from torch import Tensor
 
 from tbd_torch.inference._batching.bounds import Bounded, Bounds, boxes
 from tbd_torch.inference._batching.places import (
@@ -31,6 +29,7 @@ from tbd_torch.inference.scene import Scene
 from tbd_torch.inference.traits import with_traits, with_widths
 from tbd_torch.inference.update import Update
 from tbd_torch.models.birth import Image, PathBirth, Places
+from tbd_torch.models.state import PerSequence
 
 # A hypothesis takes the cells within this many of its peak.
 _REACH = 2
@@ -64,7 +63,7 @@ class PathInitiator(Initiator[PathBirth]):
         most = self.birth.handover.logit().clamp_min(0).exp()
         undetected.density.mul_(ratios * (most / expected).clamp_max(1))
 
-        def evidence() -> Float[Tensor, " batch"]:
+        def evidence() -> PerSequence:
             """Of at most one undetected object in each neighbourhood, since more would overlap."""
             before = _around(prior).clamp_min(1e-12)
             gain = prior * (ratios * expected.log1p() / expected - before.log1p() / before)

@@ -1,7 +1,5 @@
 """Births where one frame stands out: at its bright cells, as in the letter, or at its peaks."""
 
-from jaxtyping import Float
-from torch import Tensor
 from torch.nn.functional import softplus
 
 from tbd_torch.inference._batching.bounds import Bounded
@@ -16,7 +14,7 @@ from tbd_torch.inference.traits import with_traits, with_widths
 from tbd_torch.inference.update import Update
 from tbd_torch.models.birth import Birth, Image
 from tbd_torch.models.sensors.coherent import CoherentSensor
-from tbd_torch.models.state import STATE_SIZE
+from tbd_torch.models.state import STATE_SIZE, PerObject, PerSequence
 
 
 class CellInitiator(Initiator[Birth]):
@@ -55,10 +53,10 @@ class CellInitiator(Initiator[Birth]):
     def _updated(self, updates: list[Messages], found: Candidates, scene: Scene) -> Updated:
         birth = self.birth
 
-        def margins() -> Float[Tensor, " objects"]:
+        def margins() -> PerObject:
             return found.scores[found.places.unbind(1)] - birth.threshold()
 
-        def evidence() -> Float[Tensor, " batch"]:
+        def evidence() -> PerSequence:
             """The log probability of no birth anywhere, less what the hypotheses counted of it."""
             area = scene.valid if birth.rate_map is None else scene.valid * birth.rate_map
             none = -birth.rate() * self._factor * area.sum((1, 2))
