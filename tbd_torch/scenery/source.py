@@ -34,7 +34,7 @@ BACKGROUNDS = ("none", "temporal", "spatial")
 NOISE_MAPS = ("none", "measured")
 # In the inner unit. Squares of such values still fit float32 with room to sum.
 _LOUDEST = 1e12
-_BLOCK_VALUES = 2**20
+_BLOCK_VALUES = 2**17
 LARGE_FRAME = 2**21  # pixels, beyond which memory matters more than time
 _FOR_THE_LEVEL = 32  # the first frames
 

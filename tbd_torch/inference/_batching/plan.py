@@ -58,7 +58,6 @@ class Placement(NamedTuple):
     size: tuple[int, int]
     turn: int
     interacts: bool
-    is_apart: bool = False  # whether no window shares a pixel with another object's
 
 
 def keep_temporaries_in_heap() -> None:
@@ -111,7 +110,7 @@ def plan_groups(
     whole = group(None, 0, False)
     is_small = count * kernel.work(*whole.size) <= min(2 * _CALL_COST, kernel.chunk)
     if is_small and (count == 1 or (not any(wraps) and _are_apart(whole, sequence))):
-        return [whole._replace(is_apart=True)]
+        return [whole]
 
     pairs = np.zeros((0, 2), np.int64)
     if options.schedule != "independent" and count > 1:

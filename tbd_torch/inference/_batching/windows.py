@@ -157,7 +157,7 @@ def _open(
         members,
         group.turn,
         group.interacts,
-        sends and not group.is_apart,
+        sends and group.interacts,
         pixels,
         cells.view(values, -1, *group.size),
         Prior(logit, log_weights, _clutter_at(particles, sequence, scene), darkness),
