@@ -11,6 +11,7 @@ import torch
 from tbd_torch.calibration.model import Model
 from tbd_torch.calibration.sample import Sample
 from tbd_torch.inference.births.straight_paths import straight_paths
+from tbd_torch.runtime import release_free_memory
 from tbd_torch.scenery.spots import NOISE_PEAK, discounted
 from tbd_torch.tables.table import COLUMNS
 from tbd_torch.tracking.confidence import tested
@@ -57,6 +58,7 @@ def faint_paths(model: Model, sample: Sample) -> pd.DataFrame:
         cameras = np.array([each.camera for each in sample.observations])
         offsets = np.cumsum(cameras @ [*centre, 1] - centre, 0)
     rows: list[list] = []
+    release_free_memory()  # the sums are too large for the gaps that earlier stages left
     for sign in {"bright": [1], "dark": [-1], "both": [1, -1]}[model.polarity]:
         signed = torch.from_numpy(sign * scores)
         paths = straight_paths(

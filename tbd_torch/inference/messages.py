@@ -84,6 +84,9 @@ class Messages(ABC, Generic[G]):
         """The scene once every object has also sent the message of its latest belief."""
         return self.scene()
 
+    def withdraw(self) -> None:
+        """Leave the scene that was given as it was, for another attempt."""
+
     def mean_field(self, field: Field) -> Field:
         """`field` plus what the objects add to it on average, under their beliefs."""
         return field

@@ -96,6 +96,11 @@ class PosteriorMessages(Messages[Windows]):
         self._send_beliefs(0.0)
         return self.scene()
 
+    def withdraw(self) -> None:
+        if self.scene().is_scratch:
+            for group, message in self._sent.items():
+                self._field.add(group, -message)
+
     def mean_field(self, field: Field) -> Field:
         total = field.flatten()
         for group, posterior in self._posteriors.items():

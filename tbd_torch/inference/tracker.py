@@ -75,8 +75,8 @@ class Tracker(ReleasedMethods):
     ) -> Step:
         """One frame of the letter's factor graph (2). `step` checks a frame and calls this."""
         scene = self._observe(exposure)
-        # Only these go back to a field once messages have been added to it.
-        if not (evidence or self.options.refinements or torch.is_grad_enabled()):
+        # Only these need the noise's own field once messages have been added to it.
+        if not (evidence or torch.is_grad_enabled()):
             field = scene.field.clone(memory_format=torch.contiguous_format)
             scene = scene._replace(field=field, is_scratch=True)
         legacy = self._predict(

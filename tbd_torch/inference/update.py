@@ -49,5 +49,7 @@ class Updater:
             if better is None:
                 break
             tried, again = better, predicted._replace(beliefs=better, bounds=None)
+            messages.withdraw()
+            del messages, found  # before the next take as much memory
             messages = pass_messages(again, scene, sensor, options, fuse)
         return messages

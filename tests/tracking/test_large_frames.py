@@ -33,8 +33,11 @@ def test_strips_and_footprints_that_are_made_again_give_the_same_estimates(keys,
     assert_close(estimates(tracker, frames), whole)
 
 
-def test_messages_added_in_place_give_the_estimates_of_those_added_to_a_copy():
-    frames, tracker = tbd.simulate(SCENE).frames, tbd.make_tracker()
+@pytest.mark.parametrize("refinements", [0, 2])
+def test_messages_added_in_place_give_the_estimates_of_those_added_to_a_copy(refinements):
+    crowd = replace(SCENE, sensor="gaussian", intensity=300, objects=40)
+    keys = ("sensor=gaussian", "birth.intensity=300", f"tracker.refinements={refinements}")
+    frames, tracker = tbd.simulate(crowd).frames, tbd.make_tracker(*keys)
     assert_close(estimates(tracker, frames), estimates(tracker, frames, evidence=True))
 
 

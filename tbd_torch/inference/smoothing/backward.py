@@ -68,7 +68,7 @@ def follow_back(
         predicted = tracker._predict(sure, scene.shape, -trace.interval, camera, generator)[0]
         even = predicted._replace(logit=torch.zeros_like(predicted.logit))
         cells, field = scene.cells.to(start.mean), scene.field.to(torch.float64, copy=True)
-        scene = scene._replace(cells=cells, field=field, is_scratch=not tracker.options.refinements)
+        scene = scene._replace(cells=cells, field=field, is_scratch=True)
         beliefs = update(Bounded(even), scene).beliefs()
 
         expected, doubt, matrix = predicted_moments(
