@@ -1,4 +1,4 @@
-commit: cf89035395e4798f694db317e8daccf1bd44ec69-dirty
+commit: e8095b0cc3bb808a03e2d2b0dbc7286ff84a31a4
 overrides: []
 config:
   seed: 0
@@ -7,7 +7,7 @@ config:
   tracker:
     iterations: 2
     particles: 256
-    refinements: 0
+    refinements: auto
     schedule: auto
     messages: posterior
     window_sigmas: 2.5
@@ -15,15 +15,15 @@ config:
     integrate_velocity: true
     sampling: lattice
     resampling: soft
-    softness: 0.1
+    softness: 0.5
     declare_threshold: 0.5
     prune_threshold: 0.001
     merge_distance: 0.0
     drop_outside: true
-    adapt_rate: true
-    spare_hidden: true
     max_hypotheses: 20000
     compile: auto
+    adapt_rate: false
+    spare_hidden: false
     name: default
   motion:
     position_noise: 0.0
@@ -82,6 +82,7 @@ config:
     psf_sigma: 0.7071067811865476
     noise_variance: 1.0
     clutter_shape: null
+    exact_clutter: true
     polarity: bright
     psf: gaussian
     psf_radius: 5
@@ -129,8 +130,9 @@ config:
     truncation: 10
     particles: 256
     settling_factor: 3
+    megabytes: 1500
     gradient_clip: 4.0
-    tracking_weight: 5.0
+    tracking_weight: 20.0
     cutoff: 1.0
     threshold_prior: 0.015
     validate_every: 20

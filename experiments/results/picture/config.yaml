@@ -1,4 +1,4 @@
-commit: b2ccaf934459096ef4328cfaea9f5650a0ea8d1c-dirty
+commit: e8095b0cc3bb808a03e2d2b0dbc7286ff84a31a4
 overrides: []
 config:
   seed: 0
@@ -82,6 +82,7 @@ config:
     psf_sigma: 0.7071067811865476
     noise_variance: 1.0
     clutter_shape: null
+    exact_clutter: true
     polarity: bright
     psf: gaussian
     psf_radius: 5

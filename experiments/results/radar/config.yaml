@@ -1,4 +1,4 @@
-commit: 0ba67ac61b34619db53bbcb318743bc5fe1a04db-dirty
+commit: e8095b0cc3bb808a03e2d2b0dbc7286ff84a31a4
 overrides: []
 config:
   seed: 0
@@ -82,6 +82,7 @@ config:
     psf_sigma: 0.6
     noise_variance: 1.0
     clutter_shape: null
+    exact_clutter: true
     polarity: bright
     psf: gaussian
     psf_radius: 5

@@ -1,4 +1,4 @@
-commit: b457eec8bc95b643ce9db7d192220453f6ace6d0
+commit: e8095b0cc3bb808a03e2d2b0dbc7286ff84a31a4
 overrides: []
 config:
   seed: 0
@@ -82,6 +82,7 @@ config:
     psf_sigma: 0.7071067811865476
     noise_variance: 1.0
     clutter_shape: null
+    exact_clutter: true
     polarity: bright
     psf: gaussian
     psf_radius: 5
