@@ -10,7 +10,7 @@ from tbd_torch.scenery.filters import SQUARE, Image, Mask, Sigma, Stack, deviati
 _LEAST_FILL = 24  # pixels: a smaller area may be an object that saturates
 # Lone pixels of exactly one value are salt from this count and share on. Fewer may be objects.
 _LEAST_SALT, _SALTED = 5, 5e-4
-_SOLID = 0.5  # the least share of the square around it that a spot's core fills
+_COMPACT = 0.75  # a spot's core reaches this: a disc has 1, and an ellipse twice as long 0.8
 _WILD = 6  # noise standard deviations, which noise alone never reaches
 
 
@@ -25,10 +25,15 @@ def fixed_at_an_end(frames: Stack) -> Mask:
 
 
 def _discs(mask: Mask) -> Mask:
-    """The parts of the mask that are solid and about round, unlike a line or a letter."""
-    _, labels, stats, _ = cv2.connectedComponentsWithStats(mask.view(np.uint8), connectivity=8)
-    side, area = stats[:, 2:4].max(1), stats[:, cv2.CC_STAT_AREA]
-    return ((area > 2) & (area >= _SOLID * side**2))[labels]
+    """The parts of the mask that are solid and about round, unlike a line or a letter.
+
+    Compactness is the moment of inertia of a disc of the same area, over the part's own.
+    """
+    count, labels, stats, centres = cv2.connectedComponentsWithStats(mask.view(np.uint8))
+    own, area = labels[mask], stats[:, cv2.CC_STAT_AREA].astype(float)
+    squares = np.square(np.argwhere(mask)[:, ::-1] - centres[own]).sum(1)
+    inertia = np.bincount(own, squares + 1 / 6, count)  # a pixel has 1/6 about its own centre
+    return ((area > 2) & (area**2 / (2 * math.pi) >= _COMPACT * inertia))[labels]
 
 
 def without_fill(frame: Image, fixed: Mask) -> Image:

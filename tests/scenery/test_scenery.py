@@ -1,3 +1,4 @@
+import cv2
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -154,3 +155,12 @@ def test_a_dead_column_is_fixed_and_the_core_of_a_spot_that_saturates_is_not():
     frames = (NOISE[:5] + star).clip(max=50)
     frames[:, :, 40] = 50
     assert set(np.nonzero(faults.fixed_at_an_end(frames))[1]) == {40}
+
+
+@pytest.mark.parametrize("letter", "AMW0N")
+def test_a_burnt_in_letter_is_fixed_however_much_of_its_box_it_fills(letter):
+    canvas = np.zeros(SHAPE[1:], np.uint8)
+    text = cv2.putText(canvas, letter, (20, 30), cv2.FONT_HERSHEY_PLAIN, 0.9, (255,)) > 128
+    frames = np.where(text, 50, NOISE[:5])
+    assert text.any()
+    assert (faults.fixed_at_an_end(frames) == text).all()
