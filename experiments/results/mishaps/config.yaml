@@ -1,4 +1,4 @@
-commit: e8095b0cc3bb808a03e2d2b0dbc7286ff84a31a4
+commit: c174db786645705359f0f17af184befbbcd1d903
 overrides: []
 config:
   seed: 0
