@@ -21,6 +21,7 @@ _SIGMAS, _MARGIN = 1.5, 2.5  # by which every cell of an area is raised, and is 
 # The side of the square that an area holds: in cells, and in the distance that noise is shared.
 _LEAST_SIDE, _SHARED_SIDES = 9, 6
 _SHAPES = ((1, 1), (0.5, 1.5), (1.5, 0.5))  # rain is a narrow band on an axis of Doppler
+_ECHO_SIGMAS = 3  # over its surroundings, which noise reaches in under one cell of a thousand
 _CLEAR = 0.15  # the share of the map that is taken to be free of weather
 _PEAK = math.log(2.5)  # how far weather rises within such a square. What is steeper is an echo
 _STEP, _ZERO = 0.05, 40  # of the logarithms, which OpenCV's median takes as bytes: up to 46 dB
@@ -35,11 +36,16 @@ def area_factors(ratios: Stack, clutter_map: Image, looks: float) -> Image:
     pooled = np.log(np.where(pooled > 0, pooled, 1))
     excess = _median(pooled)
     shared = [slack(pooled - excess, axis) for axis in (0, 1)]
-    error = _MEDIAN_ERROR * deviation(pooled - excess) * math.prod(shared) / _WINDOW
+    scatter = deviation(pooled - excess)
+    error = _MEDIAN_ERROR * scatter * math.prod(shared) / _WINDOW
     sides = np.array([max(_LEAST_SIDE, round(_SHARED_SIDES * each)) for each in shared])
     boxes = [np.ones((sides * shape).astype(int) | 1, np.uint8) for shape in _SHAPES]
     chance = _SIGMAS * max(error, _STEP)
-    if max(cv2.erode(excess, box).max() for box in boxes) < chance:
+    # A close group of echoes would lift the median, so they are censored.
+    is_echo = cv2.dilate((pooled - excess > _ECHO_SIGMAS * scatter).view(np.uint8), SQUARE)
+    excess = _median(np.where(is_echo, 0, pooled))
+    # A box must lie within the map. Chance alone fills the quarter of one that fits in a corner.
+    if max(cv2.erode(excess, box, borderValue=(0,)).max() for box in boxes) < chance:
         return np.ones_like(clutter_map)
 
     # Slow weather enters the clutter map in part, and with edges that it does not have itself.

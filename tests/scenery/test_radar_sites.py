@@ -57,6 +57,16 @@ def test_even_noise_has_no_weather_and_no_streaks(looks):
         assert (streak_factors(near, 3) == 1).all()
 
 
+def test_neither_chance_in_a_corner_nor_a_group_of_echoes_is_weather():
+    group = sum(30 * bump(y, x, 0.8, 0.8, (32, 32)) for y in (12, 16, 20) for x in (14, 18))
+    for level in (1, 1 + group):
+        found = [
+            area_factors(near * level, np.ones((32, 32), np.float32), 1)
+            for near in power(100, 7, 32, 32)
+        ]
+        assert np.max(found) == 1
+
+
 def test_a_streak_in_one_frame_gets_its_level_and_a_long_echo_does_not():
     level = np.stack([1 + 200 * bump(10 + 0.5 * k, 40, 0.7, 4) for k in range(7)])
     level[3, 20:35, 8] = 50
