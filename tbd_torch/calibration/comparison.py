@@ -35,6 +35,8 @@ _WHOLE_CELLS, _WHOLE_FRAMES = 2**17, (8, 32)
 _PRIOR, _TRAIT_PRIOR = 3.0, 10.0
 _TRAITS = ({"blinking": 0.1}, {"width_spread": 0.3})
 _MOTION_NOISES = ("motion.noise", "motion.position_noise", "motion.intensity_drift")
+# The peaks of speckle make an echo seem narrow. These steps reach up to five times that width.
+_WIDTH_FACTOR, _WIDTH_STEPS = 1.3, 4
 _MOST_HYPOTHESES = 400
 # An SNR. The particles miss a share of an echo's power, which for a stronger one outweighs all that
 # the frames say of its motion. So models are compared as if there were more noise.
@@ -135,6 +137,18 @@ class ModelComparison:
             if self.evidence(model.but(**trait)) > self.evidence(model) + _TRAIT_PRIOR:
                 model = model.but(**trait)
         return model
+
+    def with_width(self, model: Model) -> Model:
+        """From a poor start, so it steps on until a wider PSF is no likelier."""
+        tried = []
+        for _ in range(_WIDTH_STEPS):
+            wider = model.but(**_times(model, "sigma", _WIDTH_FACTOR))
+            tried += [model, wider]
+            before, model = model, self.stepped(model, sigma=_WIDTH_FACTOR)
+            if self.evidence(wider) <= self.evidence(before):
+                break
+        # A run whose particles miss an object falls far short, so the others tried count too.
+        return self.likeliest(model, *tried)
 
     def stepped(self, model: Model, **factors: float) -> Model:
         """Each field at the top of a parabola through the evidence for three of its values."""

@@ -116,7 +116,7 @@ def _with_sensor(setup: Setup, sample: Sample, budget: Budget) -> tuple[Setup, S
         # All are tried on the same objects, so that only the sensor decides.
         objects = {name: getattr(models[1], name) for name in _OF_OBJECTS}
         comparison = ModelComparison(whole_clip(models[1], sample, sample.shape[0] // 2), budget)
-        models = [comparison.stepped(model.but(**objects), sigma=1.3) for model in models]
+        models = [comparison.with_width(model.but(**objects)) for model in models]
         best = comparison.likeliest(*models)
         first = best.setup._replace(values=best.setup.values | {"sensor.psf_sigma": [*best.sigma]})
     if first.measured is None:

@@ -82,6 +82,12 @@ def test_the_letters_scenes_keep_the_letters_sensor(change):
     assert type(tbd_torch.calibrate(frames, *keys).sensor) is tbd_torch.RayleighSensor
 
 
+def test_wide_echoes_keep_the_letters_sensor_and_get_their_width():
+    sensor = tbd_torch.calibrate(simulate(Scenario(frames=200, psf_sigma=1.0), 4).frames).sensor
+    assert type(sensor) is tbd_torch.RayleighSensor
+    assert_allclose(sensor.psf.sigma().detach(), 1, rtol=0.15)
+
+
 @pytest.mark.parametrize(
     ("keys", "remedy"),
     [
