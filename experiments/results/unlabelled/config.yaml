@@ -1,4 +1,4 @@
-commit: e8095b0cc3bb808a03e2d2b0dbc7286ff84a31a4
+commit: 5f3333ca16ee96508f7ed4edb5cb5fc41766cb22
 overrides: []
 config:
   seed: 0
