@@ -124,6 +124,8 @@ def config_around(tracker: SequentialTracker, overrides: Sequence[str]) -> Confi
         "sensor.psf_sigma": sensor.psf.sigma().tolist(),
         "sensor.noise_variance": sensor.noise_variance.value,
     }
+    if tracker.motion.width_spread is not None:
+        values["motion.width_spread"] = tracker.motion.width_spread.value
     if isinstance(sensor, CoherentSensor) and tracker.config is not None:
         values |= dict(flatten(tracker.config["sensor"], "sensor.")) | current_values(tracker)
     return load_config(overrides, values)

@@ -19,8 +19,8 @@ from tbd_torch.scenery.source import Scenery
 from tbd_torch.scenery.spots import DOUBTFUL, SUREST
 
 _UNLIKE = 8  # the factor by which frames may differ from their model's noise
-# PSF widths: the tracker would cover such a spot with several objects. Unless the network has
-# judged it to be one object, it may be a pair, and of objects that are wider than is usual.
+# Widths of one of the model's wider objects: the tracker would cover such a spot with several.
+# Unless the network has judged it to be one object, it may be a pair.
 _TOO_WIDE = {True: 2.2, False: 2.8}
 _SURROUND = 3.0  # PSF widths, beyond which the scenery is a level and no detail
 _MEASURABLE = 10.0  # the SNR from which one frame shows a width
@@ -156,7 +156,7 @@ class Prepared:
 
     def _clutter(self, observation: Observation, scores: Scores | None) -> Image:
         spots, judges = observation.spots, self.scenery.judges_spots
-        wide = max(self.objects.sigma) * math.exp(self.objects.width_spread * (not judges))
+        wide = max(self.objects.sigma) * math.exp(self.objects.width_spread)
         is_too_wide = spots.width > _TOO_WIDE[judges] * wide
         is_too_wide &= spots.snr > _MEASURABLE
         is_left = is_too_wide & (spots.odds > 0) & (self.objects.broad_share > 0)

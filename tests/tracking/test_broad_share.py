@@ -55,3 +55,15 @@ def test_a_bright_flash_somewhere_in_each_frame_makes_no_chain():
     frames = movies.spots(flashes, shape, peak=40) + movies.noise(shape)
     with warnings.catch_warnings(action="ignore", category=TbdWarning):
         assert track(frames, make_tracker(*MODEL, "recording.broad_share=0.05")).empty
+
+
+def test_a_spot_within_the_models_spread_of_widths_stays_with_the_tracker():
+    truth = movies.straight_paths(30, [(20, 12)], [(0.2, 1.2)])
+    frames = movies.spots(truth, (30, 48, 64), 2.8, 8) + movies.noise((30, 48, 64))
+    keys = ("recording.clutter=learned", "recording.broad_share=0.05", "motion=random_walk")
+    keys += ("motion.noise=1", "birth.intensity=300")
+    for spread, is_linked in ((0, True), (0.4, False)):
+        tracker = make_tracker(*movies.KNOWN[:2], *keys, f"motion.width_spread={spread}")
+        table = track(frames, tracker)
+        # A random walk has no velocity, so only the linker's rows show one.
+        assert len(table) > 25 and ((table["vx"] != 0).mean() > 0.5) == is_linked
