@@ -1,4 +1,4 @@
-commit: e8095b0cc3bb808a03e2d2b0dbc7286ff84a31a4
+commit: 5fb6c69f07e722b38682f0371e832df8b3486c03
 overrides: []
 config:
   seed: 0

@@ -1,4 +1,4 @@
-commit: 5f3333ca16ee96508f7ed4edb5cb5fc41766cb22
+commit: 5fb6c69f07e722b38682f0371e832df8b3486c03
 overrides: []
 config:
   seed: 0
